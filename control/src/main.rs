@@ -1,0 +1,2 @@
+//! `server_runner`.
+fn main() {}

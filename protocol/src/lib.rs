@@ -1,0 +1,14 @@
+//! The protocol engines of reactor_server: bytes in, events out.
+//!
+//! Nothing here does I/O, reads a clock or needs a runtime. The crate serves `reactor-server`
+//! alone and is released in lockstep with it, so its modules are hidden and may change in any
+//! release. Applications use `reactor-server`.
+
+#![forbid(unsafe_code)]
+
+#[doc(hidden)]
+pub mod http1;
+#[doc(hidden)]
+pub mod http2;
+#[doc(hidden)]
+pub mod websocket;
