@@ -1,0 +1,56 @@
+//! Settings of a route that serves files.
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use super::problems::Checks;
+
+/// A folder to serve.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(default)]
+#[non_exhaustive]
+#[cfg_attr(feature = "schema", schemars(extend("required" = ["root"])))]
+pub struct Files {
+    /// The folder. Nothing outside it is reachable.
+    pub root: PathBuf,
+    /// The file names tried, in order, when a folder is asked for.
+    pub index: Vec<String>,
+    /// The file under the root that answers for missing ones, as single-page apps need.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fallback: Option<String>,
+    /// Whether a folder without an index file is listed.
+    pub listing: bool,
+    /// Whether a .br, .zst or .gz file beside the one asked for is sent to clients that accept it.
+    pub precompressed: bool,
+    /// The value of the Cache-Control header.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cache_control: Option<String>,
+}
+
+impl Default for Files {
+    fn default() -> Self {
+        Self {
+            root: PathBuf::new(),
+            index: vec!["index.html".to_owned()],
+            fallback: None,
+            listing: false,
+            precompressed: true,
+            cache_control: None,
+        }
+    }
+}
+
+impl Files {
+    pub(super) fn check(&self, checks: &mut Checks) {
+        checks.require(
+            !self.root.as_os_str().is_empty(),
+            "root",
+            "must name a folder",
+        );
+        if let Some(cache_control) = &self.cache_control {
+            checks.header_value("cache_control", cache_control);
+        }
+    }
+}

@@ -1,0 +1,115 @@
+//! Certificates and TLS settings.
+
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use super::problems::Checks;
+
+/// Certificates and TLS settings.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Tls {
+    /// Whether the first listener speaks TLS.
+    pub enabled: bool,
+    /// The PEM file with the default certificate, followed by its chain.
+    pub cert_file: PathBuf,
+    /// The PEM file with that certificate's key, in PKCS#8, PKCS#1 or SEC1.
+    pub key_file: PathBuf,
+    /// The oldest version of TLS that is accepted.
+    pub min_version: TlsVersion,
+    /// Further certificates, each served to clients that ask for one of its names.
+    pub certificates: Vec<Certificate>,
+    /// Whether clients are asked for a certificate.
+    pub client_auth: ClientAuth,
+    /// The PEM file with the authorities that sign client certificates.
+    pub client_ca_file: PathBuf,
+    /// Seconds that a handshake may take; 0 is off.
+    #[cfg_attr(feature = "schema", schemars(range(max = super::MAX_TIMEOUT_SEC)))]
+    pub handshake_timeout_sec: u64,
+}
+
+impl Default for Tls {
+    fn default() -> Self {
+        Self {
+            enabled: false,
+            cert_file: PathBuf::new(),
+            key_file: PathBuf::new(),
+            min_version: TlsVersion::default(),
+            certificates: Vec::new(),
+            client_auth: ClientAuth::default(),
+            client_ca_file: PathBuf::new(),
+            handshake_timeout_sec: 10,
+        }
+    }
+}
+
+impl Tls {
+    pub(super) fn check(&self, in_use: bool, checks: &mut Checks) {
+        checks.timeout("handshake_timeout_sec", self.handshake_timeout_sec);
+        if !in_use {
+            return;
+        }
+        check_pair(&self.cert_file, &self.key_file, checks);
+        checks.each("certificates", &self.certificates, |pair, checks| {
+            check_pair(&pair.cert_file, &pair.key_file, checks);
+        });
+        checks.require(
+            self.client_auth == ClientAuth::Off || !self.client_ca_file.as_os_str().is_empty(),
+            "client_ca_file",
+            "must name a PEM file unless tls.client_auth is \"off\"",
+        );
+    }
+}
+
+fn check_pair(cert_file: &Path, key_file: &Path, checks: &mut Checks) {
+    for (key, path) in [("cert_file", cert_file), ("key_file", key_file)] {
+        let named = !path.as_os_str().is_empty();
+        checks.require(named, key, "must name a PEM file when a listener uses TLS");
+    }
+}
+
+/// A certificate and its key.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(default)]
+#[non_exhaustive]
+#[cfg_attr(feature = "schema", schemars(extend("required" = ["cert_file", "key_file"])))]
+pub struct Certificate {
+    /// The PEM file with the certificate, followed by its chain.
+    pub cert_file: PathBuf,
+    /// The PEM file with its key.
+    pub key_file: PathBuf,
+}
+
+/// A version of TLS.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum TlsVersion {
+    /// TLS 1.2.
+    #[default]
+    #[serde(rename = "1.2")]
+    V1_2,
+    /// TLS 1.3.
+    #[serde(rename = "1.3")]
+    V1_3,
+}
+
+/// Whether clients are asked for a certificate.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum ClientAuth {
+    /// No certificate is asked for.
+    #[default]
+    Off,
+    /// A client may go without one, but one that it sends must be valid.
+    Optional,
+    /// The handshake fails without a valid certificate.
+    Required,
+}
