@@ -11,4 +11,6 @@ pub mod http1;
 #[doc(hidden)]
 pub mod http2;
 #[doc(hidden)]
+pub mod syntax;
+#[doc(hidden)]
 pub mod websocket;

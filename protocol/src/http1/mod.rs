@@ -1,1 +1,21 @@
-//! HTTP/1.0 and 1.1.
+//! HTTP/1.0 and 1.1 (RFC 9112).
+//!
+//! The parsers take all the bytes received so far and answer with positions in them. `Ok(None)`
+//! means "incomplete", and the final result does not depend on how the input was cut into reads.
+//! Wherever two programs could disagree about where a message ends, the input is refused.
+
+mod body;
+pub mod encode;
+mod error;
+mod fields;
+mod request;
+mod response;
+
+pub use body::{BodyDecoder, BodyEvent, Framing};
+pub use error::Error;
+pub use fields::{Field, Span};
+pub use request::{RequestHead, RequestParser};
+pub use response::{ResponseHead, ResponseParser};
+
+/// The largest head or trailer section accepted, whatever limit the caller passes.
+pub const HEAD_CEILING: usize = 1 << 20;
