@@ -11,6 +11,8 @@ pub mod http1;
 #[doc(hidden)]
 pub mod http2;
 #[doc(hidden)]
+pub mod proxy;
+#[doc(hidden)]
 pub mod syntax;
 #[doc(hidden)]
 pub mod websocket;

@@ -16,7 +16,10 @@ struct Message {
 
 fn owned(section: &[u8], fields: &[Field]) -> Vec<(Vec<u8>, Vec<u8>)> {
     let part = |span: reactor_protocol::http1::Span| section[span.range()].to_vec();
-    fields.iter().map(|f| (part(f.name), part(f.value))).collect()
+    fields
+        .iter()
+        .map(|f| (part(f.name), part(f.value)))
+        .collect()
 }
 
 /// Reads a pipeline of requests that arrives as `pieces`.
@@ -89,7 +92,10 @@ fn generate(rng: &mut fastrand::Rng) -> Vec<u8> {
         } else {
             wire.extend(b"Transfer-Encoding: chunked\r\n\r\n2;a=\"b\\\"\"\r\nxy\r\n");
             encode::chunk(&mut wire, &data);
-            wire.extend(rng.choice([&b"0\r\n\r\n"[..], b"0\r\nT: 1\r\n\r\n"]).unwrap());
+            wire.extend(
+                rng.choice([&b"0\r\n\r\n"[..], b"0\r\nT: 1\r\n\r\n"])
+                    .unwrap(),
+            );
         }
     }
     for _ in 0..rng.usize(..3) {
@@ -134,7 +140,10 @@ fn ambiguous_framing_is_refused() {
         ("Content-Length: 1\r\nTransfer-Encoding: chunked", 400),
         ("Transfer-Encoding: chunked, gzip", 400),
         ("Transfer-Encoding: chunked,", 400),
-        ("Transfer-Encoding: chunked\r\nTransfer-Encoding: chunked", 400),
+        (
+            "Transfer-Encoding: chunked\r\nTransfer-Encoding: chunked",
+            400,
+        ),
         ("Transfer-Encoding: xchunked", 400),
         ("Transfer-Encoding:\r\n chunked", 400),
         ("Transfer-Encoding: gzip, chunked", 501),
@@ -184,13 +193,21 @@ fn request_lines() {
         error.map_or_else(|| Ok(messages.remove(0).line), |error| Err(error.status()))
     };
     assert_eq!(line("GET /a|[]^ HTTP/1.1").unwrap(), "GET h /a|[]^ true");
-    assert_eq!(line("GET HTTP://o:1?q HTTP/1.1").unwrap(), "GET o:1 ?q true");
+    assert_eq!(
+        line("GET HTTP://o:1?q HTTP/1.1").unwrap(),
+        "GET o:1 ?q true"
+    );
     assert_eq!(line("OPTIONS * HTTP/1.0").unwrap(), "OPTIONS h * false");
     assert_eq!(line("GET /x HTTP/1.2").unwrap(), "GET h /x true");
     assert_eq!(line("GET / HTTP/2.0"), Err(505));
     assert_eq!(line("CONNECT h:1 HTTP/1.1"), Err(501));
     assert_eq!(line(&format!("GET /{}", "a".repeat(LIMIT))), Err(414));
-    for bad in ["GET /", "GET * HTTP/1.1", "GET /#f HTTP/1.1", "GET /a b HTTP/2.0"] {
+    for bad in [
+        "GET /",
+        "GET * HTTP/1.1",
+        "GET /#f HTTP/1.1",
+        "GET /a b HTTP/2.0",
+    ] {
         assert_eq!(line(bad), Err(400), "{bad}");
     }
     assert_eq!(line("GET http://u@o/ HTTP/1.1"), Err(400));
@@ -200,7 +217,10 @@ fn request_lines() {
 #[test]
 fn the_limit_counts_bytes_and_is_exact() {
     let head = |fields: usize, len: usize| {
-        let start = format!("GET / HTTP/1.1\r\nHost: h\r\n{}P: ", "a:\r\n".repeat(fields));
+        let start = format!(
+            "GET / HTTP/1.1\r\nHost: h\r\n{}P: ",
+            "a:\r\n".repeat(fields)
+        );
         format!("{start}{}\r\n\r\n", "p".repeat(len - start.len() - 4))
     };
     assert_eq!(read([head(400, LIMIT).as_bytes()]).0[0].fields.len(), 402);

@@ -1,3 +1,53 @@
-//! The server.
+//! An HTTP/1.1, HTTP/2, WebSocket and TLS server for Linux, on pinned io_uring workers.
+//!
+//! ```
+//! use reactor_server::{Request, Result, Router};
+//!
+//! async fn greet(request: Request) -> Result<String> {
+//!     let name: String = request.param("name")?;
+//!     Ok(format!("Hello, {name}!\n"))
+//! }
+//!
+//! let router = Router::new().get("/hello/:name", greet);
+//! ```
+//!
+//! Each worker has a core, a [`Router`] and its own connections, and shares nothing with the
+//! others. So handlers need not be `Send`, and must not block. `reactor_control::run` serves a
+//! router with the whole `server_runner` command line; [`Server`] does so inside your own program.
 
+// From the ground up: each module imports only from those above it in this list.
 pub mod config;
+mod io;
+
+mod drain;
+mod stats;
+mod throttle;
+
+mod http;
+
+mod router;
+
+mod setup_error;
+
+mod tls;
+
+mod connection;
+
+mod web;
+
+mod worker;
+
+#[doc(hidden)]
+pub mod host;
+
+pub use ::http::{Method, StatusCode, Version};
+pub use bytes::Bytes;
+
+pub use crate::drain::draining;
+pub use crate::http::{
+    Body, BodySender, ClientCertificate, Error, Headers, IntoResponse, Request, Response, Result,
+};
+pub use crate::io::{Elapsed, Task, TaskError, blocking, sleep, spawn, timeout};
+pub use crate::router::{Handler, Middleware, Next, Router};
+pub use crate::setup_error::SetupError;
+pub use crate::worker::{Server, Worker};

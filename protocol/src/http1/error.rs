@@ -40,10 +40,16 @@ impl fmt::Display for Error {
         match self {
             Self::Malformed(cause) => f.write_str(cause),
             Self::TargetTooLong(limit) => {
-                write!(f, "the request line exceeds max_header_size ({limit} bytes)")
+                write!(
+                    f,
+                    "the request line exceeds max_header_size ({limit} bytes)"
+                )
             }
             Self::FieldsTooLarge(limit) => {
-                write!(f, "the header fields exceed max_header_size ({limit} bytes)")
+                write!(
+                    f,
+                    "the header fields exceed max_header_size ({limit} bytes)"
+                )
             }
             Self::UnknownExpectation => f.write_str("Expect may only be 100-continue"),
             Self::UnknownCoding => f.write_str("Transfer-Encoding may only be chunked"),

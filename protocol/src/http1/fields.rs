@@ -172,7 +172,9 @@ impl Delimiters {
         if !self.coded {
             Ok(self.length.map(Framing::Length))
         } else if self.length.is_some() {
-            Err(Error::Malformed("both Transfer-Encoding and Content-Length"))
+            Err(Error::Malformed(
+                "both Transfer-Encoding and Content-Length",
+            ))
         } else if !http11 {
             Err(Error::Malformed("Transfer-Encoding in an HTTP/1.0 message"))
         } else if !self.ends_chunked {

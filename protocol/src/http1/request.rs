@@ -140,7 +140,11 @@ fn split_target<'a>(method: &str, target: &'a str) -> Result<(Option<&'a [u8]>, 
     if target.starts_with('/') || (target == "*" && method == "OPTIONS") {
         return Ok((None, target));
     }
-    let is_http = |scheme: &str| ["http", "https"].iter().any(|s| s.eq_ignore_ascii_case(scheme));
+    let is_http = |scheme: &str| {
+        ["http", "https"]
+            .iter()
+            .any(|s| s.eq_ignore_ascii_case(scheme))
+    };
     let Some((_, rest)) = target.split_once("://").filter(|(s, _)| is_http(s)) else {
         return Err(Error::Malformed(
             "the request target is neither a path nor an http URL",

@@ -54,8 +54,11 @@ fn parse_head<'a>(
     fields: &mut Vec<Field>,
 ) -> Result<Option<ResponseHead<'a>>, Error> {
     let mut response = httparse::Response::new(&mut []);
-    let parsed = httparse::ParserConfig::default()
-        .parse_response_with_uninit_headers(&mut response, window, slots)?;
+    let parsed = httparse::ParserConfig::default().parse_response_with_uninit_headers(
+        &mut response,
+        window,
+        slots,
+    )?;
     let httparse::Status::Complete(len) = parsed else {
         return Ok(None);
     };

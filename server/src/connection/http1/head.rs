@@ -1,0 +1,177 @@
+//! Writes response heads, and decides whether the connection outlives them.
+
+use http::StatusCode;
+use reactor_protocol::http1::{RequestHead, encode};
+
+use super::download::Download;
+use super::{Outcome, Wire};
+use crate::connection::service::Record;
+use crate::drain;
+use crate::http::{Error, Headers, IntoResponse, Response, date};
+use crate::io::{Buffer, Duplex, Stream};
+
+/// Up to this size, copying a body beats a system call of its own.
+pub(super) const COPY_LIMIT: usize = 32 * 1024;
+
+/// What the request decides about its response.
+#[derive(Clone, Copy)]
+pub(super) struct Terms {
+    pub(super) number: u32,
+    pub(super) http11: bool,
+    is_head: bool,
+    may_upgrade: bool,
+    client_closes: bool,
+    /// Set when the rest of the input cannot be read as requests.
+    pub(super) must_close: bool,
+}
+
+impl Terms {
+    #[inline]
+    pub(super) fn new(head: &RequestHead<'_>, number: u32) -> Self {
+        Self {
+            number,
+            http11: head.http11,
+            is_head: head.method == "HEAD",
+            may_upgrade: head.upgrade,
+            client_closes: !head.keep_alive,
+            must_close: false,
+        }
+    }
+}
+
+impl Wire {
+    /// Writes the head, and a short body with it. Returns what follows the response, or else the
+    /// rest of it to send.
+    #[inline]
+    pub(super) fn respond(
+        &mut self,
+        mut response: Response,
+        terms: Terms,
+        record: &mut Record,
+    ) -> Result<Option<Outcome>, Box<Download>> {
+        if self.connection.link.has_hints() {
+            self.write_hints(std::task::Waker::noop(), terms);
+        }
+        if response.status() == StatusCode::SWITCHING_PROTOCOLS {
+            match response
+                .take_upgrade()
+                .filter(|_| terms.may_upgrade && !terms.must_close)
+            {
+                Some(on_upgrade) => {
+                    record.status = Some(response.status());
+                    write_head(
+                        self.out.writer(),
+                        &response,
+                        None,
+                        b"Connection: Upgrade\r\n",
+                    );
+                    return Ok(Some(Outcome::Upgrade(on_upgrade)));
+                }
+                None => {
+                    let cause = "this request cannot switch protocols";
+                    response = Error::bad_request(cause).into_response();
+                }
+            }
+        }
+        record.status = Some(response.status());
+
+        let length = response.content_length(terms.is_head);
+        let has_body = response.may_have_content() && !terms.is_head;
+        let is_unsized = has_body && length.is_none();
+        let closes = terms.client_closes
+            || terms.must_close
+            || drain::is_draining()
+            || (is_unsized && !terms.http11)
+            || response.headers().has_token("connection", "close");
+        let is_chunked = is_unsized && terms.http11;
+        let last_lines: &[u8] = match (is_chunked, closes) {
+            (true, true) => b"Transfer-Encoding: chunked\r\nConnection: close\r\n",
+            (true, false) => b"Transfer-Encoding: chunked\r\n",
+            (false, true) => b"Connection: close\r\n",
+            (false, false) if terms.http11 => b"",
+            (false, false) => b"Connection: keep-alive\r\n",
+        };
+        let out = self.out.writer();
+        write_head(out, &response, length, last_lines);
+
+        let client_is_done =
+            terms.client_closes && !terms.must_close && self.connection.input.is_empty();
+        let outcome = closes.then_some(match client_is_done {
+            true => Outcome::Close,
+            false => Outcome::Linger,
+        });
+        match response.body().as_bytes() {
+            _ if !has_body => Ok(outcome),
+            Some(body) if body.len() <= COPY_LIMIT => {
+                self.out.extend(body);
+                record.bytes_sent = body.len() as u64;
+                Ok(outcome)
+            }
+            _ => Err(Download::new(response.take_body(), is_chunked, outcome)),
+        }
+    }
+
+    /// Writes the `103 Early Hints` that the current request has sent, and listens for more.
+    pub(super) fn write_hints(&mut self, driver: &std::task::Waker, terms: Terms) {
+        for (number, headers) in self.connection.link.take_hints(driver) {
+            if number == terms.number && terms.http11 {
+                let out = self.out.writer();
+                encode::status_line(out, 103, "Early Hints");
+                write_fields(out, &headers);
+                out.extend_from_slice(encode::CRLF);
+            }
+        }
+    }
+}
+
+/// Sends the last response of a connection that never got as far as a request.
+pub(in crate::connection) fn send_refusal(stream: &mut Stream, error: Error) {
+    send_refusal_to(stream, error, false);
+}
+
+/// Returns the length of the body that was sent.
+pub(super) fn send_refusal_to(stream: &mut Stream, error: Error, is_head: bool) -> u64 {
+    let (response, mut out) = (error.into_response(), Buffer::default());
+    let length = response.body().length();
+    write_head(out.writer(), &response, length, b"Connection: close\r\n");
+    let body = response.body().as_bytes().filter(|_| !is_head);
+    out.extend(body.unwrap_or_default());
+    stream.send(&mut out);
+    body.map_or(0, |body| body.len() as u64)
+}
+
+#[inline]
+fn write_head(out: &mut Vec<u8>, response: &Response, length: Option<u64>, last_lines: &[u8]) {
+    match response.status() {
+        StatusCode::OK => out.extend_from_slice(b"HTTP/1.1 200 OK\r\n"),
+        status => {
+            let reason = status.canonical_reason().unwrap_or_default();
+            encode::status_line(out, status.as_u16(), reason);
+        }
+    }
+    if !write_fields(out, response.headers()) {
+        encode::field(out, b"Date", &date::now());
+    }
+    if let Some(length) = length {
+        encode::content_length(out, length);
+    }
+    out.extend_from_slice(last_lines);
+    out.extend_from_slice(encode::CRLF);
+}
+
+/// Writes all but the fields that frame a message, and says whether Date was among them.
+#[inline]
+pub(super) fn write_fields(out: &mut Vec<u8>, headers: &Headers) -> bool {
+    let mut has_date = false;
+    for (name, value) in headers.raw() {
+        match name.len() {
+            4 => has_date |= name.eq_ignore_ascii_case(b"date"),
+            10 if name.eq_ignore_ascii_case(b"connection") => continue,
+            14 if name.eq_ignore_ascii_case(b"content-length") => continue,
+            17 if name.eq_ignore_ascii_case(b"transfer-encoding") => continue,
+            _ => {}
+        }
+        encode::field(out, name, value);
+    }
+    has_date
+}

@@ -1,0 +1,138 @@
+//! What connections serve: a worker's routes and settings, replaced whole by a reload.
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Instant;
+
+use http::{StatusCode, Version};
+
+use super::{access_log, forwarded};
+use crate::config::Config;
+use crate::http::{Link, Request, budget};
+use crate::router::{Reply, Table};
+use crate::{io, stats};
+
+thread_local! {
+    static CURRENT: RefCell<Option<Rc<Service>>> = const { RefCell::new(None) };
+    static MEASURE_LATENCY: Cell<bool> = const { Cell::new(false) };
+}
+
+pub(crate) struct Service {
+    pub(crate) config: Rc<Config>,
+    pub(crate) routes: Table,
+    /// What private listeners serve.
+    pub(crate) private_routes: Table,
+    pub(crate) tls: Option<Arc<rustls::ServerConfig>>,
+}
+
+/// Makes `service` the one for every request from now on, or takes the last one down.
+pub(crate) fn install(service: Option<Service>) {
+    if let Some(Service { config, .. }) = &service {
+        io::set_write_timeout(config.write_timeout_sec);
+        budget::set_limit(config.max_buffered_body_bytes);
+    }
+    // Dropped outside the borrow, since that runs the application's destructors.
+    drop(CURRENT.replace(service.map(Rc::new)));
+}
+
+/// Fills the latency histogram even where metrics are off.
+pub(crate) fn measure_latency(on: bool) {
+    MEASURE_LATENCY.set(on);
+}
+
+#[inline]
+pub(crate) fn current() -> Rc<Service> {
+    CURRENT.with_borrow(|service| {
+        service
+            .clone()
+            .expect("a worker installs its service first")
+    })
+}
+
+impl Service {
+    /// Starts on a request whose head is complete and whose `link` is set.
+    #[inline]
+    pub(super) fn call(&self, mut request: Request) -> (Reply, Record) {
+        if !self.config.trusted_proxies.is_empty() {
+            forwarded::resolve(&mut request, &self.config);
+        }
+        let record = self.record(&request);
+        let is_private = request.0.link.as_ref().is_some_and(|link| link.is_private);
+        let routes = match is_private {
+            true => &self.private_routes,
+            false => &self.routes,
+        };
+        (routes.dispatch(request), record)
+    }
+
+    /// Starts the record of a request that was refused before it could be read.
+    pub(super) fn record_unreadable(&self, link: &Rc<Link>, version: Version) -> Record {
+        let mut request = Request::blank();
+        (request.0.link, request.0.version) = (Some(link.clone()), version);
+        self.record(&request)
+    }
+
+    #[inline]
+    fn record(&self, request: &Request) -> Record {
+        stats::with(|counters| {
+            counters.requests_total.add(1);
+            counters.requests_active.add(1);
+        });
+        let access = &self.config.log.access;
+        let is_timed = self.config.metrics.enabled || MEASURE_LATENCY.get();
+        Record {
+            is_http2: request.version() == Version::HTTP_2,
+            status: None,
+            bytes_sent: 0,
+            started: request.0.arrived.filter(|_| is_timed),
+            log: (access.enabled).then(|| access_log::Entry::begin(request, access.format)),
+        }
+    }
+
+    /// `max_header_size`, where 0 is as much as the parser allows.
+    #[inline]
+    pub(super) fn max_header_size(&self) -> usize {
+        match self.config.max_header_size {
+            0 => usize::MAX,
+            limit => usize::try_from(limit).unwrap_or(usize::MAX),
+        }
+    }
+}
+
+/// Accounts for one request. Dropping it, on whatever path, ends the request in the counters and
+/// the access log.
+pub(super) struct Record {
+    is_http2: bool,
+    /// The status that was sent, if one was.
+    pub(super) status: Option<StatusCode>,
+    /// Bytes of the response's body.
+    pub(super) bytes_sent: u64,
+    started: Option<Instant>,
+    log: Option<access_log::Entry>,
+}
+
+/// What nginx logs when the client leaves before the response.
+const CLIENT_LEFT: u16 = 499;
+
+impl Drop for Record {
+    #[inline]
+    fn drop(&mut self) {
+        let status = self.status.map_or(CLIENT_LEFT, |status| status.as_u16());
+        stats::with(|counters| {
+            counters.requests_active.sub(1);
+            counters.bytes_sent.add(self.bytes_sent);
+            let responses = match self.is_http2 {
+                true => &counters.responses_http2,
+                false => &counters.responses_http1,
+            };
+            responses[usize::from(status / 100).clamp(1, 5) - 1].add(1);
+            if let Some(started) = self.started {
+                counters.observe_latency(started.elapsed());
+            }
+        });
+        if let Some(entry) = &self.log {
+            entry.finish(status, self.bytes_sent);
+        }
+    }
+}

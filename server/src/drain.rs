@@ -1,0 +1,66 @@
+//! Whether this worker is shutting down, for everything on it that must then wind up.
+
+use std::cell::Cell;
+use std::rc::Rc;
+use std::time::Duration;
+
+use crate::io::{self, Event, Tick};
+
+/// How long an idle connection may still send a request once a successor has taken over. A client
+/// that is sending one at the moment of closing would see it fail.
+const HANDOVER_GRACE: Duration = Duration::from_secs(2);
+
+/// How long a new connection has to send its first request, which is surely on its way.
+const FIRST_REQUEST_GRACE: Duration = Duration::from_millis(250);
+
+/// Why the server drains.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Drain {
+    /// It is stopping. Idle connections close at once.
+    Stop,
+    /// Another process has taken over its listeners. Idle connections get a short grace.
+    Handover,
+}
+
+thread_local! {
+    static STARTED: Cell<Option<(Drain, Tick)>> = const { Cell::new(None) };
+    static EVENT: Rc<Event> = Rc::default();
+}
+
+/// Completes when this worker begins to shut down.
+///
+/// ```no_run
+/// reactor_server::spawn(async {
+///     reactor_server::draining().await;
+///     println!("no new connections from here on");
+/// });
+/// ```
+///
+/// A response that would never end by itself should end then, or it holds up the shutdown until
+/// `shutdown_drain_timeout_sec`.
+pub fn draining() -> impl Future<Output = ()> + Unpin + use<> {
+    EVENT.with(Rc::clone).wait()
+}
+
+/// Every task is polled once after this, so connections need only check [`is_draining`].
+pub(crate) fn begin(reason: Drain) {
+    STARTED.set(Some((reason, Tick::now())));
+    EVENT.with(|event| event.set());
+    io::wake_all_tasks();
+}
+
+#[inline]
+pub(crate) fn is_draining() -> bool {
+    STARTED.get().is_some()
+}
+
+/// When the drain closes a connection that has been idle `since`, if there is a drain.
+#[inline]
+pub(crate) fn idle_deadline(since: Tick, has_served: bool) -> Tick {
+    match STARTED.get() {
+        None => Tick::NEVER,
+        Some((Drain::Handover, started)) => started.after(HANDOVER_GRACE),
+        Some((Drain::Stop, started)) if has_served => started,
+        Some((Drain::Stop, _)) => since.after(FIRST_REQUEST_GRACE),
+    }
+}

@@ -1,0 +1,15 @@
+//! What `reactor-control` needs to run a server. The two crates are released in lockstep, and this
+//! interface may change in any release.
+
+pub use crate::connection::access_log::AccessLogSink;
+pub use crate::drain::Drain;
+pub use crate::setup_error::SetupError;
+pub use crate::stats::{Counters, LATENCY_BOUNDS_US, Limit};
+pub use crate::worker::{
+    App, Host, Launch, Listeners, Phase, ProcessCounters, Report, Snapshot, WorkerReport,
+};
+
+/// Names the TLS implementation.
+pub fn tls_library() -> String {
+    "rustls 0.23 with aws-lc-rs".into()
+}

@@ -1,0 +1,67 @@
+//! What a request knows of its connection.
+
+use std::cell::{Cell, RefCell};
+use std::net::SocketAddr;
+use std::task::Waker;
+
+use super::Headers;
+
+/// Interim responses that may wait on one connection. Hints are optional, so more are dropped.
+const MAX_HINTS: usize = 64;
+
+/// Shared by a connection's driver and all of its requests.
+#[derive(Default)]
+pub(crate) struct Link {
+    /// The socket's peer, or the one that the PROXY protocol names. None on a Unix socket.
+    pub(crate) peer: Option<SocketAddr>,
+    pub(crate) is_tls: bool,
+    /// Whether the listener serves only the built-in endpoints.
+    pub(crate) is_private: bool,
+    pub(crate) certificate: Option<Box<ClientCertificate>>,
+    hints: RefCell<Vec<(u32, Headers)>>,
+    driver: Cell<Option<Waker>>,
+}
+
+impl Link {
+    /// Takes the `103 Early Hints` that handlers have sent, each with its request's number, and
+    /// has `driver` woken by the next.
+    pub(crate) fn take_hints(&self, driver: &Waker) -> Vec<(u32, Headers)> {
+        self.driver.set(Some(driver.clone()));
+        self.hints.take()
+    }
+
+    pub(super) fn hint(&self, request: u32, headers: Headers) {
+        let mut hints = self.hints.borrow_mut();
+        if hints.len() < MAX_HINTS {
+            hints.push((request, headers));
+        }
+        if let Some(driver) = self.driver.take() {
+            driver.wake();
+        }
+    }
+
+    /// Whether [`Link::take_hints`] has any to give.
+    #[inline]
+    pub(crate) fn has_hints(&self) -> bool {
+        !self.hints.borrow().is_empty()
+    }
+}
+
+/// The certificate that a client presented, verified against `tls.client_ca_file`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ClientCertificate {
+    pub(crate) subject: String,
+    pub(crate) der: Vec<u8>,
+}
+
+impl ClientCertificate {
+    /// The subject's name, such as `CN=client, O=Example`.
+    pub fn subject(&self) -> &str {
+        &self.subject
+    }
+
+    /// The certificate in DER form.
+    pub fn der(&self) -> &[u8] {
+        &self.der
+    }
+}

@@ -1,0 +1,28 @@
+//! Requests, responses and bodies, the same for every version of HTTP.
+
+mod body;
+pub(crate) mod budget;
+pub(crate) mod date;
+mod error;
+mod headers;
+pub(crate) mod host;
+mod into_response;
+mod link;
+mod pipe;
+pub(crate) mod recycle;
+mod request;
+mod response;
+mod tunnel;
+
+pub(crate) use body::Source;
+pub use body::{Body, BodySender};
+pub use error::{Error, Result};
+pub use headers::Headers;
+pub use into_response::IntoResponse;
+pub use link::ClientCertificate;
+pub(crate) use link::Link;
+pub(crate) use pipe::PipeWriter;
+pub use request::Request;
+pub(crate) use request::RouteInfo;
+pub use response::Response;
+pub(crate) use tunnel::{OnUpgrade, Tunnel};

@@ -1,0 +1,133 @@
+//! A bounded byte channel between two parties on one worker.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::task::{Context, Poll, Waker};
+
+use bytes::Bytes;
+
+use super::{Error, Headers, Result};
+use crate::io::{Buffer, HIGH_WATER};
+
+pub(super) fn pipe() -> (PipeWriter, PipeReader) {
+    let state = Rc::new(RefCell::new(State::default()));
+    (PipeWriter(state.clone()), PipeReader(state))
+}
+
+#[derive(Default)]
+struct State {
+    /// Pieces are joined as they come, so many small ones cost no more than one large one.
+    data: Buffer,
+    end: Option<Result<Option<Headers>>>,
+    reader: Option<Waker>,
+    writer: Option<Waker>,
+    wanted: bool,
+    abandoned: bool,
+    consumed: usize,
+}
+
+fn wake(waker: &mut Option<Waker>) {
+    if let Some(waker) = waker.take() {
+        waker.wake();
+    }
+}
+
+/// Feeds a [`Body`](super::Body). Dropping it before [`PipeWriter::finish`] fails the body.
+pub(crate) struct PipeWriter(Rc<RefCell<State>>);
+
+impl PipeWriter {
+    /// Adds content, or discards it if the body was dropped.
+    pub(crate) fn push(&self, data: &[u8]) {
+        let state = &mut *self.0.borrow_mut();
+        if !state.abandoned && !data.is_empty() {
+            state.data.extend(data);
+            wake(&mut state.reader);
+        }
+    }
+
+    /// Ends the body well.
+    pub(crate) fn finish(&self, trailers: Option<Headers>) {
+        self.end(Ok(trailers));
+    }
+
+    /// Ends the body with an error, which the reader sees after the content so far.
+    pub(crate) fn fail(&self, error: Error) {
+        self.end(Err(error));
+    }
+
+    fn end(&self, end: Result<Option<Headers>>) {
+        let state = &mut *self.0.borrow_mut();
+        state.end.get_or_insert(end);
+        wake(&mut state.reader);
+    }
+
+    /// Has the task woken when the reader first asks, takes content, or goes away.
+    pub(crate) fn register(&self, cx: &Context<'_>) {
+        self.0.borrow_mut().writer = Some(cx.waker().clone());
+    }
+
+    /// Whether the reader is far enough behind that the writer should wait.
+    pub(crate) fn is_full(&self) -> bool {
+        self.0.borrow().data.len() >= HIGH_WATER
+    }
+
+    /// Whether the reader has asked for content yet, which is when `100 Continue` is due.
+    pub(crate) fn is_wanted(&self) -> bool {
+        self.0.borrow().wanted
+    }
+
+    /// Whether the body was dropped.
+    pub(crate) fn is_abandoned(&self) -> bool {
+        self.0.borrow().abandoned
+    }
+
+    /// The bytes that the reader has taken since the last call.
+    pub(crate) fn take_consumed(&self) -> usize {
+        std::mem::take(&mut self.0.borrow_mut().consumed)
+    }
+}
+
+impl Drop for PipeWriter {
+    fn drop(&mut self) {
+        if self.0.borrow().end.is_none() {
+            self.fail(Error::bad_request("the body was cut short"));
+        }
+    }
+}
+
+pub(super) struct PipeReader(Rc<RefCell<State>>);
+
+impl PipeReader {
+    pub(super) fn poll_chunk(&self, cx: &Context<'_>) -> Poll<Result<Option<Bytes>>> {
+        let state = &mut *self.0.borrow_mut();
+        if !std::mem::replace(&mut state.wanted, true) {
+            wake(&mut state.writer);
+        }
+        if !state.data.is_empty() {
+            state.consumed = state.consumed.saturating_add(state.data.len());
+            wake(&mut state.writer);
+            return Poll::Ready(Ok(Some(std::mem::take(&mut state.data).into_bytes())));
+        }
+        match &mut state.end {
+            Some(Ok(_)) => Poll::Ready(Ok(None)),
+            Some(Err(error)) => Poll::Ready(Err(std::mem::replace(error, error.echo()))),
+            None => {
+                state.reader = Some(cx.waker().clone());
+                Poll::Pending
+            }
+        }
+    }
+
+    pub(super) fn take_trailers(&self) -> Option<Headers> {
+        self.0.borrow_mut().end.as_mut()?.as_mut().ok()?.take()
+    }
+}
+
+impl Drop for PipeReader {
+    fn drop(&mut self) {
+        let state = &mut *self.0.borrow_mut();
+        state.abandoned = true;
+        state.data.release();
+        wake(&mut state.writer);
+    }
+}

@@ -1,0 +1,38 @@
+//! A worker's executor, sockets, timers and buffers. No other module names monoio or io_uring.
+//!
+//! A worker alternates between running tasks and one *turn* of its driver, which hands the kernel
+//! everything that the tasks queued and collects what has arrived. Every operation belongs to a
+//! socket's slot in the driver, never to a future, so dropping a future loses nothing.
+
+mod blocking;
+mod buffer;
+mod clock;
+mod driver;
+mod event;
+mod executor;
+mod file;
+mod join;
+mod socket;
+mod stream;
+mod timer;
+mod tls;
+mod waker;
+mod watch;
+
+#[cfg(test)]
+mod tests;
+
+pub use blocking::blocking;
+pub(crate) use buffer::Buffer;
+pub(crate) use clock::{Tick, turn_instant};
+pub(crate) use driver::{Backend, set_write_timeout};
+pub(crate) use event::Event;
+pub(crate) use executor::{Runtime, spawn_detached, wake_all_tasks};
+pub(crate) use file::FileRange;
+pub use join::{Task, TaskError, spawn};
+pub(crate) use join::{panic_message, yield_now};
+pub(crate) use socket::{HIGH_WATER, Socket};
+pub(crate) use stream::{Duplex, Stream};
+pub(crate) use timer::Timer;
+pub use timer::{Elapsed, sleep, timeout};
+pub(crate) use watch::Watch;

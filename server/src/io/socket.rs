@@ -1,0 +1,261 @@
+//! A connected TCP or Unix socket.
+
+use std::future::poll_fn;
+use std::io::{self, IoSlice};
+use std::marker::PhantomData;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use rustix::io::Errno;
+use rustix::net::{self, RecvFlags, SendAncillaryBuffer, SendFlags};
+
+use super::Buffer;
+use super::driver::{self, Receive, Slot};
+
+/// How much a connection buffers in one direction before it waits, and reads in one turn.
+pub(crate) const HIGH_WATER: usize = 64 * 1024;
+
+/// A direct read shorter than this shows that a bulk transfer is over.
+const SMALL_READ: usize = 2048;
+
+/// Every method is cancel-safe: data lives in the driver or the caller's buffer, never a future.
+/// One task at a time may wait to read, and one to write.
+pub(crate) struct Socket {
+    key: u32,
+    _this_thread: PhantomData<*const ()>,
+}
+
+impl Socket {
+    /// Takes over a non-blocking socket.
+    pub(crate) fn new(fd: OwnedFd) -> io::Result<Self> {
+        let key = driver::register(fd, true)?;
+        Ok(Self {
+            key,
+            _this_thread: PhantomData,
+        })
+    }
+
+    pub(crate) async fn connect(address: &socket2::SockAddr) -> io::Result<Self> {
+        let kind = socket2::Type::STREAM.nonblocking();
+        let raw = socket2::Socket::new(address.domain(), kind, None)?;
+        if !address.is_unix() {
+            raw.set_tcp_nodelay(true)?;
+        }
+        match raw.connect(address) {
+            Err(error) if error.raw_os_error() == Some(libc::EINPROGRESS) => {}
+            result => return result.and_then(|()| Self::new(raw.into())),
+        }
+        let socket = Self::new(raw.into())?;
+        socket.with(|slot| slot.writable = false);
+        driver::with(|driver| driver.table.touch(socket.key));
+        poll_fn(|cx| socket.poll_until(cx, |slot| slot.writable)).await?;
+        socket.with_fd(|fd| net::sockopt::socket_error(fd))??;
+        Ok(socket)
+    }
+
+    /// Appends what has arrived to `into` and returns its length, which is 0 at the end.
+    #[inline]
+    pub(crate) fn poll_recv(
+        &self,
+        cx: &mut Context<'_>,
+        into: &mut Buffer,
+    ) -> Poll<io::Result<usize>> {
+        driver::with(|driver| {
+            let slot = &mut driver.table.slots[self.key as usize];
+            let count = slot.inbound.len();
+            if count > 0 {
+                into.append(&mut slot.inbound);
+                return Poll::Ready(Ok(count));
+            }
+            if slot.receive == Receive::Off && !slot.by_ring && slot.readable && !slot.at_end {
+                return self.read_directly(driver, cx, into);
+            }
+            slot.check()?;
+            if slot.at_end {
+                return Poll::Ready(Ok(0));
+            }
+            self.wait_to_read(driver, cx)
+        })
+    }
+
+    fn read_directly(
+        &self,
+        driver: &mut driver::Driver,
+        cx: &mut Context<'_>,
+        into: &mut Buffer,
+    ) -> Poll<io::Result<usize>> {
+        let ring_moves_data = driver.ring_moves_data();
+        let slot = &mut driver.table.slots[self.key as usize];
+        // One read a turn, so that a fast sender cannot keep the worker to itself.
+        if std::mem::replace(&mut slot.read_turn, driver.table.turn) == driver.table.turn {
+            cx.waker().wake_by_ref();
+            return Poll::Pending;
+        }
+        match net::recv(&slot.fd, &mut driver.scratch[..], RecvFlags::empty()) {
+            Ok((0, _)) => {
+                slot.at_end = true;
+                Poll::Ready(slot.check().map(|()| 0))
+            }
+            Ok((count, _)) => {
+                into.extend(&driver.scratch[..count]);
+                // A short read emptied the socket, which saves the read that would say so.
+                slot.readable = slot.hung_up || count == driver.scratch.len();
+                slot.by_ring = ring_moves_data && count < SMALL_READ;
+                Poll::Ready(Ok(count))
+            }
+            Err(Errno::AGAIN) => {
+                slot.readable = false;
+                slot.check()?;
+                self.wait_to_read(driver, cx)
+            }
+            Err(errno) => {
+                slot.fail(errno.raw_os_error());
+                Poll::Ready(Err(errno.into()))
+            }
+        }
+    }
+
+    #[inline]
+    fn wait_to_read<T>(&self, driver: &mut driver::Driver, cx: &mut Context<'_>) -> Poll<T> {
+        let slot = &mut driver.table.slots[self.key as usize];
+        slot.reader = Some(cx.waker().clone());
+        if slot.receive == Receive::Off {
+            driver.table.touch(self.key);
+        }
+        Poll::Pending
+    }
+
+    /// Queues all of `data`, which goes out when the running tasks have had their round.
+    /// Callers bound the queue with [`Socket::poll_writable`], which also reports errors.
+    #[inline]
+    pub(crate) fn send(&self, data: &mut Buffer) {
+        driver::with(|driver| {
+            let slot = &mut driver.table.slots[self.key as usize];
+            if slot.error == 0 && !data.is_empty() {
+                slot.outbound.append(data);
+                driver.table.touch(self.key);
+            }
+        });
+        data.release();
+    }
+
+    /// Ready while less than [`HIGH_WATER`] is queued.
+    #[inline]
+    pub(crate) fn poll_writable(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.poll_until(cx, |slot| slot.outbound.len() < HIGH_WATER)
+    }
+
+    /// Ready once the kernel has taken all that was queued.
+    pub(crate) fn poll_flush(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.poll_until(cx, |slot| slot.outbound.is_empty())
+    }
+
+    #[inline]
+    fn poll_until(
+        &self,
+        cx: &mut Context<'_>,
+        condition: impl FnOnce(&Slot) -> bool,
+    ) -> Poll<io::Result<()>> {
+        self.with(|slot| {
+            slot.check()?;
+            if condition(slot) {
+                return Poll::Ready(Ok(()));
+            }
+            slot.writer = Some(cx.waker().clone());
+            Poll::Pending
+        })
+    }
+
+    /// Sends the queue and then some of `data`, which is not copied, and says how much of it.
+    pub(crate) fn poll_send_slice(
+        &self,
+        cx: &mut Context<'_>,
+        data: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        self.poll_direct(cx, |slot| {
+            let parts = [IoSlice::new(&slot.outbound), IoSlice::new(data)];
+            let control = &mut SendAncillaryBuffer::default();
+            let count = net::sendmsg(&slot.fd, &parts, control, SendFlags::NOSIGNAL)?;
+            let queued = count.min(slot.outbound.len());
+            slot.note_sent(queued);
+            Some(count - queued).filter(|&n| n > 0).ok_or(Errno::AGAIN)
+        })
+    }
+
+    /// Sends the queue and then up to `len` bytes of `file`, and says how many of those.
+    /// None at all means that the file ends at `offset`.
+    pub(super) fn poll_send_file(
+        &self,
+        cx: &mut Context<'_>,
+        file: BorrowedFd<'_>,
+        mut offset: u64,
+        len: usize,
+    ) -> Poll<io::Result<usize>> {
+        self.poll_direct(cx, |slot| {
+            while !slot.outbound.is_empty() {
+                let flags = SendFlags::NOSIGNAL | SendFlags::MORE;
+                slot.note_sent(net::send(&slot.fd, &slot.outbound, flags)?);
+            }
+            rustix::fs::sendfile(&slot.fd, file, Some(&mut offset), len)
+        })
+    }
+
+    /// Makes a sending system call, at most once a turn.
+    fn poll_direct(
+        &self,
+        cx: &mut Context<'_>,
+        call: impl FnOnce(&mut Slot) -> Result<usize, Errno>,
+    ) -> Poll<io::Result<usize>> {
+        std::task::ready!(self.poll_until(cx, |slot| slot.writable))?;
+        driver::with(|driver| {
+            let slot = &mut driver.table.slots[self.key as usize];
+            if std::mem::replace(&mut slot.write_turn, driver.table.turn) == driver.table.turn {
+                cx.waker().wake_by_ref();
+                return Poll::Pending;
+            }
+            match call(slot) {
+                Ok(count) => {
+                    slot.sent = slot.sent.wrapping_add(count as u32);
+                    Poll::Ready(Ok(count))
+                }
+                Err(Errno::AGAIN) => {
+                    slot.writer = Some(cx.waker().clone());
+                    driver.table.block(self.key);
+                    Poll::Pending
+                }
+                Err(errno) => Poll::Ready(Err(errno.into())),
+            }
+        })
+    }
+
+    /// Tells the peer that nothing more will come. Flush first.
+    pub(crate) fn shutdown(&self) {
+        let _ = self.with_fd(|fd| net::shutdown(fd, net::Shutdown::Write));
+    }
+
+    /// Makes the close a reset, so that the peer cannot take it for an orderly end.
+    pub(crate) fn reset_on_close(&self) {
+        let _ = self.with_fd(|fd| net::sockopt::set_socket_linger(fd, Some(Duration::ZERO)));
+    }
+
+    /// Whether the connection failed because the peer stopped taking bytes.
+    pub(crate) fn timed_out(&self) -> bool {
+        self.with(|slot| slot.error == libc::ETIMEDOUT)
+    }
+
+    fn with_fd<T>(&self, f: impl FnOnce(BorrowedFd<'_>) -> T) -> T {
+        self.with(|slot| f(slot.fd.as_fd()))
+    }
+
+    #[inline]
+    fn with<T>(&self, f: impl FnOnce(&mut Slot) -> T) -> T {
+        driver::with(|driver| f(&mut driver.table.slots[self.key as usize]))
+    }
+}
+
+impl Drop for Socket {
+    fn drop(&mut self) {
+        driver::close(self.key);
+    }
+}

@@ -1,0 +1,166 @@
+//! The traits that applications implement, and their type-erased forms.
+
+use std::fmt;
+use std::rc::Rc;
+
+use super::reply::{Futures, Reply};
+use crate::http::{Error, IntoResponse, Request, Response, Result};
+
+/// Answers requests. Any `async fn(Request) -> impl IntoResponse` is one.
+///
+/// ```
+/// use reactor_server::{Handler, Request, Response, Result, Router};
+///
+/// struct Greeting(String);
+///
+/// impl Handler for Greeting {
+///     async fn handle(&self, _: Request) -> Result<Response> {
+///         Ok(Response::text(self.0.clone()))
+///     }
+/// }
+///
+/// let router = Router::new().get("/", Greeting("hello".into()));
+/// ```
+///
+/// A handler runs on its worker's thread, so it need not be `Send` and must not block: see
+/// [`blocking`](crate::blocking()). A panic is logged and answered with a 500. The future is dropped
+/// if the client resets the connection or the stream.
+pub trait Handler: 'static {
+    /// Answers one request.
+    fn handle(&self, request: Request) -> impl Future<Output = Result<Response>>;
+
+    /// This handler with `middleware` around it alone.
+    fn with(self, middleware: impl Middleware) -> impl Handler
+    where
+        Self: Sized,
+    {
+        Wrapped(Rc::new(Chain {
+            layers: vec![Layer::new(middleware)],
+            endpoint: Endpoint::new(self),
+        }))
+    }
+}
+
+impl<F, Fut> Handler for F
+where
+    F: Fn(Request) -> Fut + 'static,
+    Fut: Future<Output: IntoResponse>,
+{
+    async fn handle(&self, request: Request) -> Result<Response> {
+        Ok(self(request).await.into_response())
+    }
+}
+
+/// Runs around handlers. Any `async fn(Request, Next) -> impl IntoResponse` is one.
+///
+/// ```
+/// use reactor_server::{Next, Request, Response, Router};
+///
+/// async fn no_store(request: Request, next: Next) -> Response {
+///     next.run(request).await.with_header("Cache-Control", "no-store")
+/// }
+///
+/// let router = Router::new().wrap(no_store);
+/// ```
+///
+/// The route has been chosen by then, so middleware sees its parameters. It may answer without
+/// calling `next`.
+pub trait Middleware: 'static {
+    /// Answers one request, usually by way of `next`.
+    fn handle(&self, request: Request, next: Next) -> impl Future<Output = Result<Response>>;
+}
+
+impl<F, Fut> Middleware for F
+where
+    F: Fn(Request, Next) -> Fut + 'static,
+    Fut: Future<Output: IntoResponse>,
+{
+    async fn handle(&self, request: Request, next: Next) -> Result<Response> {
+        Ok(self(request, next).await.into_response())
+    }
+}
+
+/// The rest of the middleware, and the handler.
+pub struct Next {
+    chain: Rc<Chain>,
+    index: usize,
+    /// What the router answers in the handler's place, such as a 405.
+    refusal: Option<Error>,
+}
+
+impl Next {
+    /// Passes the request on. Errors and panics come back as responses.
+    pub async fn run(self, request: Request) -> Response {
+        self.call(request).await
+    }
+
+    #[inline]
+    pub(super) fn new(chain: Rc<Chain>, refusal: Option<Error>) -> Self {
+        Self {
+            chain,
+            index: 0,
+            refusal,
+        }
+    }
+
+    #[inline]
+    pub(super) fn call(mut self, request: Request) -> Reply {
+        match (self.chain.layers.get(self.index), self.refusal.take()) {
+            (None, None) => (self.chain.endpoint.0)(request),
+            (None, Some(refusal)) => Reply::ready(refusal.into_response()),
+            (Some(layer), refusal) => {
+                let next = Self {
+                    chain: self.chain.clone(),
+                    index: self.index + 1,
+                    refusal,
+                };
+                (layer.0)(request, next)
+            }
+        }
+    }
+}
+
+impl fmt::Debug for Next {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Next").finish_non_exhaustive()
+    }
+}
+
+pub(super) struct Chain {
+    pub(super) layers: Vec<Layer>,
+    pub(super) endpoint: Endpoint,
+}
+
+struct Wrapped(Rc<Chain>);
+
+impl Handler for Wrapped {
+    async fn handle(&self, request: Request) -> Result<Response> {
+        Ok(Next::new(self.0.clone(), None).run(request).await)
+    }
+}
+
+#[derive(Clone)]
+pub(super) struct Endpoint(Rc<dyn Fn(Request) -> Reply>);
+
+impl Endpoint {
+    pub(super) fn new(handler: impl Handler) -> Self {
+        let (handler, futures) = (Rc::new(handler), Futures::new());
+        Self(Rc::new(move |request| {
+            let (handler, route) = (handler.clone(), request.0.route.clone());
+            futures.start(route, async move { handler.handle(request).await })
+        }))
+    }
+}
+
+#[derive(Clone)]
+pub(super) struct Layer(Rc<dyn Fn(Request, Next) -> Reply>);
+
+impl Layer {
+    pub(super) fn new(middleware: impl Middleware) -> Self {
+        let (middleware, futures) = (Rc::new(middleware), Futures::new());
+        Self(Rc::new(move |request, next| {
+            let (middleware, route) = (middleware.clone(), request.0.route.clone());
+            futures.start(route, async move { middleware.handle(request, next).await })
+        }))
+    }
+}

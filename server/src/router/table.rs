@@ -1,0 +1,191 @@
+//! A router, checked and compiled for dispatch.
+
+use std::rc::Rc;
+
+use http::{Method, StatusCode};
+
+use super::handler::{Chain, Endpoint, Next};
+use super::pattern::{Pattern, Segment};
+use super::tree::Node;
+use super::{Reply, Role, Route, Router};
+use crate::http::host::HostPattern;
+use crate::http::{Error, IntoResponse, Request, Response, RouteInfo};
+
+/// An invalid pattern, or a conflict.
+#[derive(Debug)]
+pub(crate) struct RouteError {
+    /// The config key of the route, unless the application made it.
+    pub(crate) key: Option<String>,
+    pub(crate) message: String,
+}
+
+pub(crate) struct Table {
+    routes: Node<Entry>,
+    fallbacks: Node<Entry>,
+    max_body_size: u64,
+}
+
+/// The entries of one list are sorted so that the first to fit a request is the best.
+struct Entry {
+    role: Role,
+    methods: Vec<Method>,
+    host: Option<HostPattern>,
+    max_body_size: Option<u64>,
+    chain: Rc<Chain>,
+    info: Rc<RouteInfo>,
+}
+
+impl Table {
+    /// `max_body_size` holds for routes without their own; 0 means no limit.
+    pub(crate) fn compile(router: Router, max_body_size: u64) -> Result<Self, RouteError> {
+        let mut table = Self {
+            routes: Node::default(),
+            fallbacks: Node::default(),
+            max_body_size,
+        };
+        let not_found = Endpoint::new(|_| async { not_found() });
+        for route in router.flatten(true) {
+            table.add(&route, &not_found).map_err(|cause| RouteError {
+                message: format!("route {:?}: {cause}", route.pattern),
+                key: route.key,
+            })?;
+        }
+        Ok(table)
+    }
+
+    fn add(&mut self, route: &Route, not_found: &Endpoint) -> Result<(), String> {
+        let mut pattern = Pattern::parse(&route.pattern)?;
+        let list = if route.role == Role::Fallback {
+            if route.pattern == "/" {
+                pattern.segments.clear();
+            }
+            pattern.segments.push(Segment::CatchAll);
+            self.fallbacks.entry(&pattern.segments)?
+        } else {
+            self.routes.entry(&pattern.segments)?
+        };
+        let entry = Entry {
+            role: route.role,
+            methods: route.methods.clone(),
+            host: route.scope.host.clone(),
+            max_body_size: route.scope.max_body_size,
+            chain: Rc::new(Chain {
+                layers: route.scope.layers.clone(),
+                endpoint: route.endpoint.as_ref().unwrap_or(not_found).clone(),
+            }),
+            info: Rc::new(RouteInfo {
+                pattern: route.pattern.as_str().into(),
+                param_names: pattern.names,
+                states: route.scope.states.clone(),
+            }),
+        };
+        if let Some(other) = list.iter().find(|other| entry.conflicts_with(other)) {
+            let other = &other.info.pattern;
+            return Err(format!("it conflicts with the earlier route {other:?}"));
+        }
+        let index = list.partition_point(|other| other.rank() <= entry.rank());
+        list.insert(index, entry);
+        Ok(())
+    }
+
+    /// Chooses the route, and starts its middleware and handler.
+    #[inline]
+    pub(crate) fn dispatch(&self, mut request: Request) -> Reply {
+        if !request.path().starts_with('/') {
+            // `OPTIONS *` asks about the server, not about any route (RFC 9110 §9.3.7).
+            return Reply::ready(Response::new(StatusCode::OK));
+        }
+        let mut params = std::mem::take(&mut request.0.params);
+        let path = request.path().as_bytes();
+        let mut choose = |list| choose(list, &request);
+        let (entry, mut refusal) = match self.routes.search(path, 0, &mut params, &mut choose) {
+            Some(entry) => (entry, None),
+            None => match self.unmatched(&request, &mut params) {
+                Some(found) => found,
+                None => return Reply::ready(not_found().into_response()),
+            },
+        };
+        let parts = &mut *request.0;
+        parts.params = params;
+        parts.route = Some(entry.info.clone());
+        let limit = entry.max_body_size.unwrap_or(self.max_body_size);
+        if limit != 0 {
+            parts.body_limit = Some(limit);
+            if parts.body.length().is_some_and(|length| length > limit) {
+                refusal = Some(Error::body_too_large(limit));
+            }
+        }
+        Next::new(entry.chain.clone(), refusal).call(request)
+    }
+
+    /// A 405 in the middleware of the best route for the path, or else the nearest fallback.
+    #[cold]
+    fn unmatched(
+        &self,
+        request: &Request,
+        params: &mut Vec<reactor_protocol::http1::Span>,
+    ) -> Option<(&Entry, Option<Error>)> {
+        let path = request.path().as_bytes();
+        let mut first = |list| for_host(list, request).next();
+        let Some(entry) = self.routes.search(path, 0, params, &mut first) else {
+            return Some((self.fallbacks.search(path, 0, params, &mut first)?, None));
+        };
+        let mut allowed = Vec::new();
+        self.routes.search(path, 0, &mut Vec::new(), &mut |list| {
+            let methods = for_host(list, request).flat_map(|entry| &entry.methods);
+            allowed.extend(methods.map(Method::as_str));
+            None::<()>
+        });
+        if allowed.contains(&"GET") {
+            allowed.push("HEAD");
+        }
+        allowed.sort_unstable();
+        allowed.dedup();
+        let allowed = allowed.join(", ");
+        let message = format!("method not allowed; this path takes {allowed}");
+        let response = Error::new(StatusCode::METHOD_NOT_ALLOWED, message).into_response();
+        let refusal = Error::from_response(response.with_header("Allow", allowed));
+        Some((entry, Some(refusal)))
+    }
+}
+
+#[inline]
+fn choose<'t>(list: &'t [Entry], request: &Request) -> Option<&'t Entry> {
+    let method = request.method();
+    let is_head = method == Method::HEAD;
+    let mut entries = for_host(list, request);
+    entries.find(|entry| {
+        entry.methods.is_empty()
+            || entry.methods.contains(method)
+            || (is_head && entry.methods.contains(&Method::GET))
+    })
+}
+
+#[inline]
+fn for_host<'t>(list: &'t [Entry], request: &Request) -> impl Iterator<Item = &'t Entry> {
+    list.iter().filter(|entry| {
+        let host = entry.host.as_ref();
+        host.is_none_or(|pattern| request.host().is_some_and(|host| pattern.matches(host)))
+    })
+}
+
+fn not_found() -> Error {
+    Error::new(StatusCode::NOT_FOUND, "not found")
+}
+
+impl Entry {
+    /// Named hosts come before any host, HEAD before the GET that would stand in for it, and named
+    /// methods before any method.
+    fn rank(&self) -> impl Ord {
+        let lacks_head = !self.methods.contains(&Method::HEAD);
+        let host = (self.host.is_none(), self.host.as_ref());
+        (host, self.role, self.methods.is_empty(), lacks_head)
+    }
+
+    fn conflicts_with(&self, other: &Self) -> bool {
+        let both_any = self.methods.is_empty() && other.methods.is_empty();
+        (self.role, other.role) == (Role::Ordinary, Role::Ordinary)
+            && self.host == other.host
+            && (both_any || self.methods.iter().any(|m| other.methods.contains(m)))
+    }
+}

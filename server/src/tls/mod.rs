@@ -1,0 +1,106 @@
+//! Turns the `tls` settings into what rustls needs.
+
+mod files;
+mod names;
+
+use std::sync::{Arc, LazyLock};
+
+use rustls::crypto::{CryptoProvider, aws_lc_rs};
+use rustls::server::danger::ClientCertVerifier;
+use rustls::server::{ProducesTickets, ServerSessionMemoryCache, WebPkiClientVerifier};
+use rustls::{ServerConfig, version};
+
+use self::files::Identity;
+pub(crate) use self::files::read_roots;
+use self::names::ByName;
+use crate::config::{ClientAuth, Config, TlsVersion};
+use crate::http::ClientCertificate;
+use crate::setup_error::SetupError;
+
+/// Sessions kept for TLS 1.2 clients that do not take tickets.
+const SESSION_CACHE_SIZE: usize = 4096;
+
+/// What all workers share, so that a session made on one resumes on another.
+#[derive(Clone)]
+pub(crate) struct Loaded {
+    pub(crate) server: Arc<ServerConfig>,
+    /// When each certificate expires, in seconds since 1970, in the order of the settings.
+    pub(crate) expiries: Vec<i64>,
+}
+
+pub(crate) fn provider() -> Arc<CryptoProvider> {
+    static PROVIDER: LazyLock<Arc<CryptoProvider>> =
+        LazyLock::new(|| Arc::new(aws_lc_rs::default_provider()));
+    PROVIDER.clone()
+}
+
+/// Reads the files that the settings name, if any listener speaks TLS.
+pub(crate) fn load(
+    config: &Config,
+    warnings: &mut Vec<String>,
+) -> Result<Option<Loaded>, SetupError> {
+    if !config.uses_tls() {
+        return Ok(None);
+    }
+    let tls = &config.tls;
+    let mut identities = Vec::new();
+    if !tls.cert_file.as_os_str().is_empty() || tls.certificates.is_empty() {
+        identities.push(Identity::read("tls", &tls.cert_file, &tls.key_file)?);
+    }
+    for (index, pair) in tls.certificates.iter().enumerate() {
+        let key = format!("tls.certificates[{index}]");
+        identities.push(Identity::read(&key, &pair.cert_file, &pair.key_file)?);
+    }
+    warnings.extend(identities.iter().filter_map(|i| i.warning.clone()));
+    let expiries = identities.iter().map(|identity| identity.expiry).collect();
+
+    let versions: &[_] = match tls.min_version {
+        TlsVersion::V1_2 => &[&version::TLS13, &version::TLS12],
+        _ => &[&version::TLS13],
+    };
+    let mut server = ServerConfig::builder_with_provider(provider())
+        .with_protocol_versions(versions)
+        .map_err(|error| SetupError::at("tls.min_version", error))?
+        .with_client_cert_verifier(client_verifier(config)?)
+        .with_cert_resolver(Arc::new(ByName::new(identities)));
+    server.session_storage = ServerSessionMemoryCache::new(SESSION_CACHE_SIZE);
+    server.ticketer = ticketer(tls.client_auth).map_err(|error| SetupError::at("tls", error))?;
+    server.alpn_protocols = vec![b"http/1.1".to_vec(), b"http/1.0".to_vec()];
+    if config.http2.enabled {
+        server.alpn_protocols.insert(0, b"h2".to_vec());
+    }
+    let server = Arc::new(server);
+    Ok(Some(Loaded { server, expiries }))
+}
+
+fn client_verifier(config: &Config) -> Result<Arc<dyn ClientCertVerifier>, SetupError> {
+    const KEY: &str = "tls.client_ca_file";
+    if config.tls.client_auth == ClientAuth::Off {
+        return Ok(WebPkiClientVerifier::no_client_auth());
+    }
+    let roots = read_roots(&config.tls.client_ca_file).map_err(|e| SetupError::at(KEY, e))?;
+    let mut builder = WebPkiClientVerifier::builder_with_provider(Arc::new(roots), provider());
+    if config.tls.client_auth == ClientAuth::Optional {
+        builder = builder.allow_unauthenticated();
+    }
+    builder.build().map_err(|error| SetupError::at(KEY, error))
+}
+
+/// Tickets outlive a reload, except where they vouch for a client: its CA may have been removed.
+fn ticketer(client_auth: ClientAuth) -> Result<Arc<dyn ProducesTickets>, rustls::Error> {
+    static SHARED: LazyLock<Result<Arc<dyn ProducesTickets>, rustls::Error>> =
+        LazyLock::new(aws_lc_rs::Ticketer::new);
+    match client_auth {
+        ClientAuth::Off => SHARED.clone(),
+        _ => aws_lc_rs::Ticketer::new(),
+    }
+}
+
+/// The certificate that the handshake verified, if there was one.
+pub(crate) fn client_certificate(session: &rustls::Connection) -> Option<ClientCertificate> {
+    let der = session.peer_certificates()?.first()?.to_vec();
+    let subject = x509_parser::parse_x509_certificate(&der)
+        .map(|(_, certificate)| certificate.subject().to_string())
+        .unwrap_or_default();
+    Some(ClientCertificate { subject, der })
+}

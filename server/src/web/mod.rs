@@ -1,0 +1,3 @@
+//! What applications and config routes are built from, above the router.
+
+pub(crate) mod site;

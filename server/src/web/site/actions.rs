@@ -1,0 +1,65 @@
+//! What a configured route does.
+
+use std::future::ready;
+
+use bytes::Bytes;
+use http::{Method, StatusCode};
+
+use super::echo::echo;
+use crate::config::{self, Redirect, Respond};
+use crate::http::Response;
+use crate::router::{Handler, Router};
+use crate::setup_error::SetupError;
+
+/// A route's action, with whatever its workers share.
+pub(super) enum Action {
+    Respond(Respond),
+    Redirect(Redirect),
+    Echo,
+}
+
+impl Action {
+    /// Errors name their key from the route down, such as `files.root`.
+    pub(super) fn prepare(route: &config::Route) -> Result<Self, SetupError> {
+        if let Some(respond) = &route.respond {
+            Ok(Self::Respond(respond.clone()))
+        } else if let Some(redirect) = &route.redirect {
+            Ok(Self::Redirect(redirect.clone()))
+        } else if route.echo.is_some() {
+            Ok(Self::Echo)
+        } else {
+            Err(SetupError::new("this action is not supported"))
+        }
+    }
+
+    /// One worker's route. No methods means any.
+    pub(super) fn router(&self, methods: Vec<Method>, path: &str) -> Router {
+        let router = Router::new();
+        match self {
+            Self::Respond(settings) => router.route(methods, path, respond(settings)),
+            Self::Redirect(settings) => router.route(methods, path, redirect(settings)),
+            Self::Echo => router.route(methods, path, echo),
+        }
+    }
+}
+
+fn respond(settings: &Respond) -> impl Handler {
+    let status = StatusCode::from_u16(settings.status).unwrap_or_default();
+    // A copy for each worker, so that no reference count is shared between cores.
+    let body = Bytes::from(settings.body.clone());
+    let content_type = settings.content_type.clone();
+    move |_| {
+        let response = match &content_type {
+            Some(content_type) => Response::typed(content_type, body.clone().into()),
+            None if body.is_empty() => Response::new(status),
+            None => Response::text(body.clone()),
+        };
+        ready(response.with_status(status))
+    }
+}
+
+fn redirect(settings: &Redirect) -> impl Handler {
+    let status = StatusCode::from_u16(settings.status).unwrap_or(StatusCode::FOUND);
+    let to = settings.to.clone();
+    move |_| ready(Response::redirect(status, &to))
+}

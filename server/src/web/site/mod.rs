@@ -1,0 +1,85 @@
+//! Joins the configured routes, the application's and the built-in ones into one router.
+
+mod actions;
+mod echo;
+mod hosts;
+
+use std::rc::Rc;
+
+use http::Method;
+
+use self::actions::Action;
+use self::hosts::AllowedHosts;
+use crate::config::{self, Config};
+use crate::http::{Request, Response, Result};
+use crate::router::{Next, Router};
+use crate::setup_error::SetupError;
+
+/// What the settings' routes need that is made once, off the workers, and shared by all of them.
+pub(crate) struct Site {
+    /// One for each of `routes`.
+    actions: Vec<Action>,
+}
+
+impl Site {
+    /// May read files. A site that is prepared is not necessarily ever used.
+    pub(crate) fn prepare(config: &Config) -> Result<Self, SetupError> {
+        let actions = config.routes.iter().enumerate().map(|(index, route)| {
+            Action::prepare(route).map_err(|error| error.within(&format!("routes[{index}]")))
+        });
+        Ok(Self {
+            actions: actions.collect::<Result<_, _>>()?,
+        })
+    }
+
+    /// Called once, when this site is about to serve.
+    pub(crate) fn activate(&self) {}
+
+    /// One worker's router. The application's middleware covers its own routes and the 404s.
+    /// Handlers find the settings with `request.state::<Config>()`.
+    pub(crate) fn router(&self, config: &Config, app: Router, built_in: Router) -> Router {
+        let mut router = Router::new().nest("", app).merge(built_in);
+        for (index, (route, action)) in config.routes.iter().zip(&self.actions).enumerate() {
+            router =
+                router.merge(configured(route, action).with_key(&format!("routes[{index}].path")));
+        }
+        if !config.allowed_hosts.is_empty() {
+            router = router.wrap(AllowedHosts::new(&config.allowed_hosts));
+        }
+        router.state(config.clone())
+    }
+}
+
+fn configured(route: &config::Route, action: &Action) -> Router {
+    let methods = route.methods.iter().filter_map(|name| name.parse().ok());
+    let methods: Vec<Method> = methods.collect();
+    let mut router = action.router(methods, &route.path);
+    if let Some(host) = &route.host {
+        router = router.host(host);
+    }
+    if let Some(bytes) = route.max_body_size {
+        router = router.max_body_size(bytes);
+    }
+    if !route.headers.is_empty() {
+        let headers = Rc::new(route.headers.clone());
+        router = router.wrap(move |request: Request, next: Next| {
+            let headers = headers.clone();
+            async move { add_headers(next.run(request).await, headers.iter()) }
+        });
+    }
+    router
+}
+
+/// A configured header replaces the action's own, except that cookies add up.
+fn add_headers<'a>(
+    mut response: Response,
+    headers: impl Iterator<Item = (&'a String, &'a String)>,
+) -> Result<Response> {
+    for (name, value) in headers {
+        match name.eq_ignore_ascii_case("set-cookie") {
+            true => response.headers_mut().append(name, value)?,
+            false => response.headers_mut().insert(name, value)?,
+        }
+    }
+    Ok(response)
+}

@@ -1,0 +1,191 @@
+//! Accepts connections, and sheds or holds them back under overload.
+
+use std::cell::{Cell, RefCell};
+use std::future::poll_fn;
+use std::net::SocketAddr;
+use std::os::fd::{BorrowedFd, OwnedFd};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::task::{Poll, Waker};
+use std::time::Duration;
+
+use rustix::event::{PollFd, PollFlags, Timespec};
+use rustix::io::Errno;
+use rustix::net::{self, RecvFlags, SendFlags, SocketFlags};
+
+use super::shared::Shared;
+use crate::connection::{self, Options, service};
+use crate::drain;
+use crate::io::{self, Socket, Watch};
+use crate::stats::{self, Limit};
+use crate::throttle::Throttle;
+
+/// Connections accepted in one go before the open ones have their turn.
+const BATCH: usize = 64;
+/// The pause after an accept failed for want of descriptors or memory.
+const BACK_OFF: Duration = Duration::from_millis(50);
+
+const FULL: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nContent-Type: text/plain\r\n\
+    Content-Length: 28\r\nRetry-After: 1\r\nConnection: close\r\n\r\nmax_connections was reached\n";
+
+/// One worker's open connections, and whether it takes more.
+pub(super) struct Connections {
+    shared: Arc<Shared>,
+    open: Cell<usize>,
+    is_paused: Cell<bool>,
+    on_empty: RefCell<Option<Waker>>,
+    warnings: Throttle,
+}
+
+/// A place among the connections, given up on drop.
+struct Ticket(Rc<Connections>);
+
+impl Connections {
+    pub(super) fn new(shared: Arc<Shared>) -> Rc<Self> {
+        Rc::new(Self {
+            shared,
+            open: Cell::new(0),
+            is_paused: Cell::new(false),
+            on_empty: RefCell::new(None),
+            warnings: Throttle::default(),
+        })
+    }
+
+    pub(super) fn set_paused(&self, is_paused: bool) {
+        if self.is_paused.replace(is_paused) != is_paused {
+            io::wake_all_tasks();
+        }
+    }
+
+    pub(super) fn open(&self) -> usize {
+        self.open.get()
+    }
+
+    pub(super) fn poll_empty(&self, waker: &Waker) -> Poll<()> {
+        self.on_empty.replace(Some(waker.clone()));
+        match self.open.get() {
+            0 => Poll::Ready(()),
+            _ => Poll::Pending,
+        }
+    }
+
+    /// Accepts from `listener` until the drain.
+    pub(super) async fn accept_from(self: Rc<Self>, listener: Rc<Watch>, options: Options) {
+        loop {
+            poll_fn(|cx| match drain::is_draining() {
+                true => Poll::Ready(()),
+                // A private listener stays open, so that /ready can say "paused".
+                false if self.is_paused.get() && !options.private => Poll::Pending,
+                false => listener.poll_readable(cx),
+            })
+            .await;
+            loop {
+                if drain::is_draining() || (self.is_paused.get() && !options.private) {
+                    listener.presume_readable();
+                    break;
+                }
+                match self.accept_batch(&listener, options) {
+                    Ok(true) => break,
+                    Ok(false) => io::yield_now().await,
+                    Err(errno) => {
+                        Limit::Descriptors.count();
+                        self.warn(format_args!("cannot accept connections: {errno}"));
+                        io::sleep(BACK_OFF).await;
+                    }
+                }
+            }
+            if drain::is_draining() {
+                return;
+            }
+        }
+    }
+
+    /// Returns whether the queue is empty now.
+    pub(super) fn accept_batch(
+        self: &Rc<Self>,
+        listener: &Watch,
+        options: Options,
+    ) -> Result<bool, Errno> {
+        for _ in 0..BATCH {
+            let flags = SocketFlags::CLOEXEC | SocketFlags::NONBLOCK;
+            match listener.with_fd(|fd| net::acceptfrom_with(fd, flags)) {
+                Ok((fd, peer)) => {
+                    let peer = peer.and_then(|peer| SocketAddr::try_from(peer).ok());
+                    self.admit(fd, peer, options);
+                }
+                Err(Errno::AGAIN) => return Ok(true),
+                // These belong to one connection, which is gone (accept(2)).
+                Err(Errno::CONNABORTED | Errno::PROTO | Errno::INTR) => {}
+                Err(errno) => return Err(errno),
+            }
+            if !listener.with_fd(has_pending) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    fn admit(self: &Rc<Self>, fd: OwnedFd, mut peer: Option<SocketAddr>, options: Options) {
+        let limit = service::current().config.max_connections;
+        let open = &self.shared.connections.0;
+        let admitted = open.fetch_update(Relaxed, Relaxed, |open| {
+            // Monitoring is needed most when the server is full, so it has a reserve.
+            let reserve = usize::from(options.private) * BATCH;
+            (limit == 0 || open < limit.saturating_add(reserve)).then_some(open + 1)
+        });
+        if admitted.is_err() {
+            Limit::Connections.count();
+            self.warn(format_args!(
+                "refusing connections: max_connections ({limit}) was reached"
+            ));
+            return shed(&fd, options);
+        }
+        self.open.set(self.open.get() + 1);
+        stats::with(|counters| {
+            counters.connections_accepted.add(1);
+            counters.connections_active.add(1);
+        });
+        let ticket = Ticket(self.clone());
+        if let Some(peer) = &mut peer {
+            peer.set_ip(peer.ip().to_canonical());
+        }
+        match Socket::new(fd) {
+            Ok(socket) => io::spawn_detached(connection::serve(socket, peer, options, ticket)),
+            Err(error) => self.warn(format_args!("cannot take on a connection: {error}")),
+        }
+    }
+
+    fn warn(&self, message: std::fmt::Arguments<'_>) {
+        if let Some(times) = self.warnings.admit() {
+            tracing::warn!("{message} ({times} since the last such line)");
+        }
+    }
+}
+
+impl Drop for Ticket {
+    fn drop(&mut self) {
+        let connections = &self.0;
+        connections.shared.connections.0.fetch_sub(1, Relaxed);
+        stats::with(|counters| counters.connections_active.sub(1));
+        connections.open.set(connections.open.get() - 1);
+        if let Some(waker) = connections.on_empty.take() {
+            waker.wake();
+        }
+    }
+}
+
+/// Cheaper than an accept that fails, which has made a socket by the time it finds out.
+fn has_pending(listener: BorrowedFd<'_>) -> bool {
+    let fds = &mut [PollFd::from_borrowed_fd(listener, PollFlags::IN)];
+    rustix::event::poll(fds, Some(&Timespec::default())) != Ok(0)
+}
+
+/// Says why, as far as that can be done without keeping the connection for a moment.
+fn shed(fd: &OwnedFd, options: Options) {
+    if !options.tls {
+        // Input left unread would turn the close into a reset.
+        let _ = net::recv(fd, &mut [0; 4096], RecvFlags::empty());
+        let _ = net::send(fd, FULL, SendFlags::NOSIGNAL);
+    }
+}

@@ -1,0 +1,243 @@
+//! The listening sockets of a server: bound, inherited from a predecessor, or passed by systemd.
+
+use std::io;
+use std::net::SocketAddr;
+use std::os::fd::OwnedFd;
+use std::path::PathBuf;
+
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use socket2::{Socket, Type};
+
+use super::{Snapshot, bind};
+use crate::config::{Config, ListenAddress};
+use crate::connection::Options;
+use crate::setup_error::SetupError;
+
+/// Sockets that listen, before any worker accepts from them.
+pub struct Listeners {
+    pub(super) all: Vec<Listener>,
+    pub(super) worker_count: usize,
+    /// The socket files that are ours to remove.
+    pub(super) unix_paths: Vec<PathBuf>,
+}
+
+/// The sockets of one address.
+pub(super) struct Listener {
+    pub(super) address: ListenAddress,
+    pub(super) options: Options,
+    pub(super) sockets: Vec<Socket>,
+}
+
+/// A listener as the settings describe it.
+struct Wanted {
+    key: String,
+    address: ListenAddress,
+    options: Options,
+    mode: Option<u32>,
+}
+
+impl Listeners {
+    /// Binds what the settings ask for, reusing the sockets `inherited` from a predecessor where
+    /// the address is the same. The others are closed.
+    pub fn bind(snapshot: &Snapshot, inherited: Vec<OwnedFd>) -> Result<Self, SetupError> {
+        Self::assemble(snapshot, inherited, false)
+    }
+
+    /// Uses the sockets that systemd passed. One with the address of an entry in `listeners` gets
+    /// that entry's settings; the rest stand in for `bind_host` and `bind_port`.
+    pub fn activated(snapshot: &Snapshot, fds: Vec<OwnedFd>) -> Result<Self, SetupError> {
+        Self::assemble(snapshot, fds, true)
+    }
+
+    /// The socket files that the server made, and removes when it stops.
+    pub fn unix_paths(&self) -> Vec<PathBuf> {
+        self.unix_paths.clone()
+    }
+
+    fn assemble(
+        snapshot: &Snapshot,
+        fds: Vec<OwnedFd>,
+        is_activated: bool,
+    ) -> Result<Self, SetupError> {
+        raise_descriptor_limit();
+        let unusable = |error| SetupError::new(format!("an inherited socket is unusable: {error}"));
+        let mut given = group_by_address(fds).map_err(unusable)?;
+        let held_ports: Vec<u16> = given.iter().filter_map(|l| Some(l.tcp()?.port())).collect();
+        let wanted = wanted(snapshot.config());
+
+        // Exact addresses first, so that a port 0 cannot take the socket of a fixed port.
+        let mut found: Vec<_> = wanted.iter().map(|_| None).collect();
+        for fits in [ListenAddress::eq, fits_any_port] {
+            for (wanted, found) in wanted.iter().zip(&mut found).skip(is_activated.into()) {
+                let index = given.iter().position(|l| fits(&wanted.address, &l.address));
+                if let (Some(index), None) = (index, &found) {
+                    *found = Some(given.remove(index));
+                }
+            }
+        }
+
+        let mut listeners = Self {
+            all: Vec::new(),
+            worker_count: snapshot.worker_count(),
+            unix_paths: Vec::new(),
+        };
+        for (index, (wanted, found)) in wanted.into_iter().zip(found).enumerate() {
+            let Wanted {
+                key,
+                address,
+                options,
+                ..
+            } = &wanted;
+            let failed =
+                |error| SetupError::at(key, format!("cannot listen on {address}: {error}"));
+            let batch = match found {
+                None if index == 0 && is_activated && !given.is_empty() => given.split_off(0),
+                Some(listener) if is_activated => vec![listener],
+                found => vec![listeners.own(&wanted, found, &held_ports).map_err(failed)?],
+            };
+            for listener in batch {
+                listener.configure().map_err(failed)?;
+                let options = *options;
+                listeners.all.push(Listener {
+                    options,
+                    ..listener
+                });
+            }
+        }
+        Ok(listeners)
+    }
+
+    /// Completes a listener that is ours, not systemd's: a socket for each worker, if possible.
+    fn own(
+        &mut self,
+        wanted: &Wanted,
+        found: Option<Listener>,
+        held_ports: &[u16],
+    ) -> io::Result<Listener> {
+        let is_inherited = found.is_some();
+        let mut listener = match (found, &wanted.address) {
+            (Some(listener), _) => listener,
+            (None, ListenAddress::Unix(path)) => Listener::new(bind::unix(path, wanted.mode)?)?,
+            // The predecessor has this port on another address, which may overlap with ours.
+            (None, ListenAddress::Tcp(address)) if held_ports.contains(&address.port()) => {
+                Listener::new(bind::further_tcp(*address)?)?
+            }
+            (None, ListenAddress::Tcp(address)) => Listener::new(bind::first_tcp(*address)?)?,
+        };
+        match &listener.address {
+            ListenAddress::Unix(path) => {
+                bind::set_mode(path, wanted.mode.filter(|_| is_inherited))?;
+                self.unix_paths.push(std::path::absolute(path)?);
+            }
+            ListenAddress::Tcp(address) => {
+                while listener.sockets.len() < self.worker_count {
+                    match bind::further_tcp(*address) {
+                        Ok(socket) => listener.sockets.push(socket),
+                        // Privileges may be gone since. The workers then share what there is.
+                        Err(_) if is_inherited => break,
+                        Err(error) => return Err(error),
+                    }
+                }
+            }
+        }
+        Ok(listener)
+    }
+}
+
+impl Listener {
+    fn new(socket: Socket) -> io::Result<Self> {
+        if socket.r#type()? != Type::STREAM || !socket.is_listener()? {
+            return Err(io::Error::other("it is not a listening stream socket"));
+        }
+        let local = socket.local_addr()?;
+        let path = || local.as_pathname().map_or("@".into(), PathBuf::from);
+        Ok(Self {
+            address: (local.as_socket())
+                .map_or_else(|| ListenAddress::Unix(path()), ListenAddress::Tcp),
+            options: Options::default(),
+            sockets: vec![socket],
+        })
+    }
+
+    pub(super) fn tcp(&self) -> Option<SocketAddr> {
+        match self.address {
+            ListenAddress::Tcp(address) => Some(address),
+            ListenAddress::Unix(_) => None,
+        }
+    }
+
+    fn configure(&self) -> io::Result<()> {
+        for socket in &self.sockets {
+            socket.set_nonblocking(true)?;
+            socket.set_cloexec(true)?;
+            if self.tcp().is_some() {
+                // Accepted sockets inherit it, which saves a system call for each.
+                socket.set_tcp_nodelay(true)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The sockets that one worker accepts from. Every socket has a worker, and every worker one.
+    pub(super) fn sockets_for(
+        &self,
+        index: usize,
+        workers: usize,
+    ) -> impl Iterator<Item = &Socket> {
+        let first = index % self.sockets.len();
+        self.sockets[first..].iter().step_by(workers)
+    }
+}
+
+fn wanted(config: &Config) -> Vec<Wanted> {
+    let first = Wanted {
+        key: "bind_port".into(),
+        address: ListenAddress::Tcp((config.bind_host, config.bind_port).into()),
+        options: Options {
+            tls: config.tls.enabled,
+            proxy_protocol: config.proxy_protocol,
+            private: false,
+        },
+        mode: None,
+    };
+    let further = config
+        .listeners
+        .iter()
+        .enumerate()
+        .map(|(index, listener)| Wanted {
+            key: format!("listeners[{index}].address"),
+            address: listener.address.clone(),
+            options: Options {
+                tls: listener.tls,
+                proxy_protocol: listener.proxy_protocol,
+                private: listener.private,
+            },
+            mode: listener.mode.map(|mode| mode.bits()),
+        });
+    std::iter::once(first).chain(further).collect()
+}
+
+fn fits_any_port(wanted: &ListenAddress, actual: &ListenAddress) -> bool {
+    matches!((wanted, actual), (ListenAddress::Tcp(wanted), ListenAddress::Tcp(actual))
+        if wanted.port() == 0 && wanted.ip() == actual.ip())
+}
+
+fn group_by_address(fds: Vec<OwnedFd>) -> io::Result<Vec<Listener>> {
+    let mut groups: Vec<Listener> = Vec::new();
+    for fd in fds {
+        let listener = Listener::new(fd.into())?;
+        match groups.iter_mut().find(|g| g.address == listener.address) {
+            Some(group) => group.sockets.extend(listener.sockets),
+            None => groups.push(listener),
+        }
+    }
+    Ok(groups)
+}
+
+fn raise_descriptor_limit() {
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    let current = maximum;
+    if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current, maximum }) {
+        tracing::warn!("cannot raise the descriptor limit: {error}");
+    }
+}

@@ -1,0 +1,45 @@
+//! The workers, and the handle by which a process runs them.
+
+mod accept;
+mod bind;
+mod endpoints;
+mod handle;
+mod listeners;
+mod metrics;
+mod seat;
+mod server;
+mod shared;
+mod snapshot;
+mod thread;
+
+pub use handle::{Host, Launch};
+pub use listeners::Listeners;
+pub use server::Server;
+pub use shared::{Phase, ProcessCounters, Report, WorkerReport};
+pub use snapshot::Snapshot;
+
+use std::sync::Arc;
+
+use crate::router::Router;
+
+/// Builds the application's router, once on each worker.
+pub type App = Arc<dyn Fn(&Worker) -> Router + Send + Sync>;
+
+/// The worker that a router is being built for.
+#[derive(Clone, Debug)]
+pub struct Worker {
+    index: usize,
+    count: usize,
+}
+
+impl Worker {
+    /// This worker's number, from 0.
+    pub fn index(&self) -> usize {
+        self.index
+    }
+
+    /// How many workers there are.
+    pub fn count(&self) -> usize {
+        self.count
+    }
+}

@@ -1,0 +1,100 @@
+//! A server inside another program.
+
+use std::fmt;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::{Host, Launch, Listeners, Snapshot, Worker};
+use crate::config::Config;
+use crate::drain::Drain;
+use crate::router::Router;
+use crate::setup_error::SetupError;
+
+/// How long past the drain's deadline to wait for a worker that a handler is blocking.
+const BLOCKED_WORKER_GRACE: Duration = Duration::from_secs(1);
+
+/// A running server, for a program that has its own `main`.
+///
+/// ```
+/// use reactor_server::{Router, Server, config::Config};
+///
+/// let mut config = Config::default();
+/// config.bind_port = 0;
+/// let server = Server::start(config, |_worker| Router::new().get("/", |_| async { "hello" }))?;
+/// assert_ne!(server.local_addr().port(), 0);
+/// server.shutdown();
+/// # Ok::<(), reactor_server::SetupError>(())
+/// ```
+///
+/// It touches no signals and writes no files. It logs through [`tracing`], access-log lines at the
+/// target `access`, so the other `log` settings and `user` and `group` are the program's to apply.
+/// `reactor_control::run` does all that, and gives a program the `server_runner` command line.
+///
+/// Dropping the server closes every connection at once.
+pub struct Server {
+    host: Host,
+    local_addr: SocketAddr,
+}
+
+impl Server {
+    /// Starts the workers, and returns once all of them serve. `app` runs once on each.
+    pub fn start(
+        config: Config,
+        app: impl Fn(&Worker) -> Router + Send + Sync + 'static,
+    ) -> Result<Self, SetupError> {
+        let configured = SocketAddr::new(config.bind_host, config.bind_port);
+        let snapshot = Snapshot::build(config)?;
+        for warning in snapshot.warnings() {
+            tracing::warn!("{warning}");
+        }
+        let launch = Launch {
+            listeners: Listeners::bind(&snapshot, Vec::new())?,
+            snapshot,
+            app: Arc::new(app),
+            health: true,
+            stats: true,
+            access_log: Arc::new(|lines, _| {
+                for line in String::from_utf8_lossy(lines).lines() {
+                    tracing::info!(target: "access", "{line}");
+                }
+            }),
+            on_failure: Arc::new(|cause| tracing::error!("{cause}")),
+            process: Arc::default(),
+        };
+        let host = launch.start()?;
+        let local_addr = host.shared().local_addr.unwrap_or(configured);
+        Ok(Self { host, local_addr })
+    }
+
+    /// The address of the first listener, with the port that it really has.
+    pub fn local_addr(&self) -> SocketAddr {
+        self.local_addr
+    }
+
+    /// Stops accepting, lets running requests finish within `shutdown_drain_timeout_sec`, and
+    /// returns when the workers have ended.
+    pub fn shutdown(self) {
+        let snapshot = self.host.shared().state().snapshot.clone();
+        let deadline = Duration::from_secs(snapshot.config().shutdown_drain_timeout_sec);
+        self.host.drain(Drain::Stop);
+        self.host.wait(deadline + BLOCKED_WORKER_GRACE);
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.host.drain(Drain::Stop);
+        self.host.abort();
+        self.host.wait(BLOCKED_WORKER_GRACE);
+    }
+}
+
+impl fmt::Debug for Server {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut server = f.debug_struct("Server");
+        server
+            .field("local_addr", &self.local_addr)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,151 @@
+//! What the host and its workers share. None of it is touched by an ordinary request.
+
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+use serde::{Deserialize, Serialize};
+
+use super::listeners::Listener;
+use super::{App, Snapshot};
+use crate::connection::access_log::AccessLogSink;
+use crate::drain::Drain;
+use crate::stats::{Counters, Live};
+
+pub(super) struct Shared {
+    pub(super) app: App,
+    pub(super) health: bool,
+    pub(super) stats: bool,
+    pub(super) access_log: AccessLogSink,
+    pub(super) on_failure: Arc<dyn Fn(String) + Send + Sync>,
+    pub(super) process: Arc<ProcessCounters>,
+    pub(super) started: Instant,
+    pub(super) addresses: Vec<String>,
+    /// The first listener's address, if it has one.
+    pub(super) local_addr: Option<std::net::SocketAddr>,
+    /// Each worker's CPU and counters.
+    pub(super) workers: Vec<(Option<usize>, Arc<Live>)>,
+    pub(super) measure_latency: AtomicBool,
+    /// Open connections in the whole process, for `max_connections`.
+    pub(super) connections: OwnLine<AtomicUsize>,
+    pub(super) state: Mutex<State>,
+}
+
+#[derive(Default)]
+#[repr(align(128))]
+pub(super) struct OwnLine<T>(pub(super) T);
+
+/// What a worker needs to know when it starts, or starts again.
+pub(super) struct State {
+    pub(super) snapshot: Snapshot,
+    /// Emptied by a drain, so that the sockets close when the workers let go of them.
+    pub(super) listeners: Vec<Listener>,
+    pub(super) backend: &'static str,
+    pub(super) is_paused: bool,
+    pub(super) is_unready: bool,
+    pub(super) drain: Option<Drain>,
+}
+
+impl Shared {
+    pub(super) fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn report(&self) -> Report {
+        let worker = |(index, (cpu, live)): (usize, &(Option<usize>, Arc<Live>))| WorkerReport {
+            index,
+            cpu: *cpu,
+            counters: live.read(),
+        };
+        let state = self.state();
+        Report {
+            phase: state.phase(),
+            addresses: self.addresses.clone(),
+            backend: state.backend.into(),
+            uptime_seconds: self.started.elapsed().as_secs(),
+            workers: self.workers.iter().enumerate().map(worker).collect(),
+        }
+    }
+
+    pub(super) fn measures_latency(&self) -> bool {
+        self.measure_latency.load(Relaxed)
+    }
+}
+
+impl State {
+    pub(super) fn phase(&self) -> Phase {
+        if self.drain.is_some() || self.is_unready {
+            Phase::Draining
+        } else if self.is_paused {
+            Phase::Paused
+        } else {
+            Phase::Serving
+        }
+    }
+}
+
+/// What the process counts for /metrics.
+#[derive(Debug, Default)]
+pub struct ProcessCounters {
+    /// Log lines that had to be dropped.
+    pub dropped_log_lines: AtomicU64,
+    /// Reloads that were applied.
+    pub reloads_ok: AtomicU64,
+    /// Reloads that were refused.
+    pub reloads_failed: AtomicU64,
+}
+
+/// Where a running server is in its life.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Phase {
+    /// Accepting and serving.
+    Serving,
+    /// Serving the connections that it has, and accepting none.
+    Paused,
+    /// Shutting down.
+    Draining,
+}
+
+impl std::fmt::Display for Phase {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(match self {
+            Self::Serving => "serving",
+            Self::Paused => "paused",
+            Self::Draining => "draining",
+        })
+    }
+}
+
+/// The state of a running server.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Report {
+    /// Where it is in its life.
+    pub phase: Phase,
+    /// Its listeners' addresses.
+    pub addresses: Vec<String>,
+    /// `io_uring` or `epoll`.
+    pub backend: String,
+    /// The time since it started.
+    pub uptime_seconds: u64,
+    /// Its workers.
+    pub workers: Vec<WorkerReport>,
+}
+
+impl Report {
+    /// The counters of all workers, added up.
+    pub fn totals(&self) -> Counters {
+        Counters::sum(self.workers.iter().map(|worker| &worker.counters))
+    }
+}
+
+/// The state of one worker.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct WorkerReport {
+    /// Its number, from 0.
+    pub index: usize,
+    /// The CPU that it was given.
+    pub cpu: Option<usize>,
+    /// Its counters.
+    pub counters: Counters,
+}
