@@ -100,10 +100,14 @@ impl Events {
         let mailbox = Mailbox::open()?;
         let flags = TimerfdFlags::CLOEXEC | TimerfdFlags::NONBLOCK;
         let alarm = rustix::time::timerfd_create(TimerfdClockId::Monotonic, flags)?;
+        let (bell, alarm) = (Watch::new(mailbox.bell().try_clone()?)?, Watch::new(alarm)?);
+        // A ring polls a descriptor only once it is known not to be readable.
+        bell.take_readable();
+        alarm.take_readable();
         Ok(Self {
-            bell: Watch::new(mailbox.bell().try_clone()?)?,
             mailbox,
-            alarm: Watch::new(alarm)?,
+            bell,
+            alarm,
             alarm_at: Tick::NEVER,
         })
     }
