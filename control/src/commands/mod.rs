@@ -1,0 +1,86 @@
+//! The commands that end by themselves.
+
+mod remote;
+
+use std::fmt::Display;
+use std::io::{self, ErrorKind, Write};
+use std::path::Path;
+use std::process::ExitCode;
+
+use reactor_server::host::{self, App};
+
+use crate::cli::args::Validate;
+use crate::failure::{Context, Result, fail};
+use crate::process::privileges::Account;
+use crate::settings::{Flags, Source};
+pub(crate) use remote::{describe, hang_up, not_running, order, show, status, status_json, stop};
+
+pub(crate) fn validate(options: &Validate, routes: &App) -> Result<ExitCode> {
+    let mut source = Source::new(options.flags());
+    if options.daemonize {
+        source.daemon_base = Some(std::env::current_dir().cannot("find the current folder")?);
+        options
+            .pid_file
+            .as_deref()
+            .map(check_daemon_pid_file)
+            .transpose()?;
+    }
+    let mut settings = source.load()?;
+    let snapshot = settings.snapshot();
+    warn(&settings.warnings);
+    snapshot?
+        .check_app(routes)
+        .map_err(|error| settings.explain(&error))?;
+    Account::of(&settings.config)?;
+    print("Configuration is valid.")
+}
+
+pub(crate) fn check_daemon_pid_file(path: &Path) -> Result {
+    if !path.is_absolute() {
+        fail!(
+            "the PID file is {}, but must be an absolute path with --daemonize",
+            path.display()
+        );
+    }
+    Ok(())
+}
+
+pub(crate) fn config(flags: Flags) -> Result<ExitCode> {
+    let settings = Source::new(flags).load()?;
+    warn(&settings.warnings);
+    print(serde_json::to_string_pretty(&settings.config).cannot("print the config")?)
+}
+
+pub(crate) fn version(verbose: bool) -> Result<ExitCode> {
+    let mut text = format!("reactor_server version {}", env!("CARGO_PKG_VERSION"));
+    if verbose {
+        let dashboard = if cfg!(feature = "monitor") {
+            ", dashboard"
+        } else {
+            ""
+        };
+        text += &format!(
+            "\n  Compiler:  {}\n  TLS:       {}\n  Platform:  {}\n  Features:  {}{dashboard}",
+            env!("REACTOR_COMPILER"),
+            host::tls_library(),
+            env!("REACTOR_TARGET"),
+            "HTTP/1.1, HTTP/2, WebSocket, TLS, io_uring, epoll, systemd",
+        );
+    }
+    print(text)
+}
+
+/// Prints a command's result as a line. A reader that has left, as `head` does, is no failure.
+pub(crate) fn print(text: impl Display) -> Result<ExitCode> {
+    match io::stdout().write_all(format!("{text}\n").as_bytes()) {
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => {}
+        written => written.cannot("write to standard output")?,
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+pub(crate) fn warn(warnings: &[String]) {
+    for warning in warnings {
+        _ = writeln!(io::stderr(), "warning: {warning}");
+    }
+}

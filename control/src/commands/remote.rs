@@ -1,0 +1,161 @@
+//! The commands that act on a running server.
+
+use std::fs;
+use std::os::fd::{AsFd, OwnedFd};
+use std::path::Path;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use rustix::process::{self, Pid, PidfdFlags, Signal};
+use serde_json::{Value, json};
+
+use super::{print, warn};
+use crate::failure::{Context, Result, fail};
+use crate::process::await_readable;
+use crate::process::pid_file::{self, Holder};
+use crate::socket::client::ask;
+use crate::socket::{Reply, Request};
+
+pub(crate) fn status(pid_file: &Path) -> Result<ExitCode> {
+    let Some(holder) = pid_file::holder(pid_file)? else {
+        return not_running();
+    };
+    print(format_args!(
+        "reactor_server is running\n  PID:        {}\n  PID file:   {}",
+        holder.pid,
+        pid_file.display()
+    ))?;
+    // Anyone may see that it runs; the rest is for those who may use the socket.
+    match ask(pid_file, Request::Status) {
+        Ok(Some(Reply::Status { status })) => print(describe(&status)),
+        _ => Ok(ExitCode::SUCCESS),
+    }
+}
+
+pub(crate) fn status_json(pid_file: &Path) -> Result<ExitCode> {
+    match ask(pid_file, Request::Status)? {
+        Some(reply) => show(reply),
+        None => print(format_args!("{:#}", json!({"running": false}))).and(Ok(ExitCode::FAILURE)),
+    }
+}
+
+/// The lines that follow the PID in `status`.
+pub(crate) fn describe(status: &Value) -> String {
+    let addresses = status["addresses"].as_array().into_iter().flatten();
+    let addresses: Vec<_> = addresses.filter_map(Value::as_str).collect();
+    format!(
+        "  Address:    {}\n  Uptime:     {}\n  Phase:      {}",
+        addresses.join(", "),
+        crate::monitor::span(status["uptime_seconds"].as_u64().unwrap_or(0)),
+        status["phase"].as_str().unwrap_or("unknown"),
+    )
+}
+
+/// Sends an order over the control socket and reports how it went.
+pub(crate) fn order(pid_file: &Path, request: Request) -> Result<ExitCode> {
+    ask(pid_file, request)?.map_or_else(not_running, show)
+}
+
+pub(crate) fn show(reply: Reply) -> Result<ExitCode> {
+    match reply {
+        Reply::Done { message, warnings } => {
+            warn(&warnings);
+            print(message)
+        }
+        Reply::Status { status } => print(format_args!("{status:#}")),
+        Reply::Refused { reason } => fail!("{reason}"),
+        Reply::Moved => fail!("the server has handed over to another process"),
+    }
+}
+
+pub(crate) fn hang_up(pid_file: &Path) -> Result<ExitCode> {
+    let Some(server) = Process::holding(pid_file)? else {
+        return not_running();
+    };
+    server.signal(Signal::HUP, "SIGHUP")
+}
+
+/// Stops by signal even when it waits, so that it works on a server whose socket is out of reach.
+pub(crate) fn stop(pid_file: &Path, wait: bool) -> Result<ExitCode> {
+    let Some(server) = Process::holding(pid_file)? else {
+        return not_running();
+    };
+    let sent = server.signal(Signal::TERM, "SIGTERM")?;
+    if !wait {
+        return Ok(sent);
+    }
+    match &server.handle {
+        Some(handle) => _ = await_readable(&[handle.as_fd()], None),
+        None => {
+            while pid_file::holder(pid_file)?.is_some_and(|holder| holder.pid == server.pid) {
+                std::thread::sleep(Duration::from_millis(20));
+            }
+        }
+    }
+    match pid_file::holder(pid_file)? {
+        None => print("reactor_server has stopped"),
+        Some(other) => fail!(
+            "PID {} has ended, but PID {} now holds the PID file",
+            server.pid,
+            other.pid
+        ),
+    }
+}
+
+pub(crate) fn not_running() -> Result<ExitCode> {
+    print("reactor_server is not running").and(Ok(ExitCode::FAILURE))
+}
+
+/// The process that holds a PID file.
+struct Process {
+    pid: Pid,
+    /// Unlike the number, this cannot come to mean another process. Old kernels have none.
+    handle: Option<OwnedFd>,
+}
+
+impl Process {
+    fn holding(pid_file: &Path) -> Result<Option<Self>> {
+        while let Some(holder) = pid_file::holder(pid_file)? {
+            let handle = process::pidfd_open(holder.pid, PidfdFlags::empty()).ok();
+            if pid_file::holder(pid_file)? == Some(holder) {
+                check_owner(holder, pid_file)?;
+                return Ok(Some(Self {
+                    pid: holder.pid,
+                    handle,
+                }));
+            }
+        }
+        Ok(None)
+    }
+
+    fn signal(&self, signal: Signal, name: &str) -> Result<ExitCode> {
+        match &self.handle {
+            Some(handle) => process::pidfd_send_signal(handle, signal),
+            None => process::kill_process(self.pid, signal),
+        }
+        .cannot(format_args!("send {name} to PID {}", self.pid))?;
+        print(format_args!(
+            "Sent {name} to reactor_server (PID {})",
+            self.pid
+        ))
+    }
+}
+
+/// Root signals on the word of a lesser user's file only what that user could signal.
+fn check_owner(holder: Holder, pid_file: &Path) -> Result {
+    if holder.file_owner == 0 || !process::geteuid().is_root() {
+        return Ok(());
+    }
+    let status = fs::read_to_string(format!("/proc/{}/status", holder.pid)).unwrap_or_default();
+    let user = status
+        .lines()
+        .find_map(|line| line.strip_prefix("Uid:")?.split_whitespace().next());
+    if user.is_some_and(|user| user.parse() != Ok(holder.file_owner)) {
+        fail!(
+            "{} names PID {}, which does not run as the file's owner",
+            pid_file.display(),
+            holder.pid
+        );
+    }
+    Ok(())
+}

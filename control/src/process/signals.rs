@@ -1,0 +1,55 @@
+//! Signals, blocked in every thread and read from a descriptor.
+
+use std::os::fd::{AsFd, BorrowedFd};
+
+use nix::sys::signal::{SigHandler, SigSet, Signal, signal};
+use nix::sys::signalfd::{SfdFlags, SignalFd};
+
+use crate::failure::{Context, Result};
+
+const TAKEN: [Signal; 3] = [Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP];
+
+/// SIGTERM, SIGINT and SIGHUP. One that comes while the main thread is busy waits its turn.
+pub(crate) struct Signals(SignalFd);
+
+impl Signals {
+    /// Blocks the signals in this thread, and so in every thread and process that it starts.
+    pub(crate) fn block() -> Result<Self> {
+        // Both would kill the process where a failed write says the same.
+        for fatal in [Signal::SIGPIPE, Signal::SIGXFSZ] {
+            // SAFETY: ignoring a signal installs no code.
+            unsafe { signal(fatal, SigHandler::SigIgn) }.cannot(format_args!("ignore {fatal}"))?;
+        }
+        let set = SigSet::from_iter(TAKEN);
+        set.thread_block().cannot("block signals")?;
+        let flags = SfdFlags::SFD_NONBLOCK | SfdFlags::SFD_CLOEXEC;
+        SignalFd::with_flags(&set, flags)
+            .map(Self)
+            .cannot("receive signals")
+    }
+
+    pub(crate) fn unblock() {
+        _ = SigSet::from_iter(TAKEN).thread_unblock();
+    }
+
+    pub(crate) fn next(&self) -> Option<Signal> {
+        let received = self.0.read_signal().ok()??;
+        Signal::try_from(received.ssi_signo.cast_signed()).ok()
+    }
+}
+
+impl AsFd for Signals {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
+
+/// Whether the process was started with SIGHUP ignored, as `nohup` does.
+pub(crate) fn hangup_is_ignored() -> bool {
+    // SAFETY: all zeros is a valid `sigaction`, and with no new action the call only fills it in.
+    unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(libc::SIGHUP, std::ptr::null(), &mut action) == 0
+            && action.sa_sigaction == libc::SIG_IGN
+    }
+}

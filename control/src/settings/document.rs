@@ -1,0 +1,251 @@
+//! Reads the config file's JSON along the schema, noting where each value stands.
+
+use std::collections::HashMap;
+use std::fmt::Arguments;
+
+use jsonc_parser::ast::{self, Object, ObjectProp};
+use jsonc_parser::common::Ranged;
+use jsonc_parser::errors::{ParseError, ParseErrorKind};
+use jsonc_parser::{CollectOptions, ParseOptions, parse_to_ast};
+use serde_json::{Map, Value};
+
+use super::schema::{self, NOTE_PREFIXES, allows_type};
+use super::{Draft, MAX_MESSAGES, Origin, Text, excerpt, scalar};
+use crate::failure::{Failure, Result, fail};
+
+/// Fills the draft from its text. Syntax errors end the reading; others are collected.
+pub(super) fn read(draft: &mut Draft) -> Result {
+    let text = &draft.text;
+    // Comments and trailing commas mean one thing only. The other liberties hide mistakes.
+    let options = ParseOptions {
+        allow_loose_object_property_names: false,
+        allow_missing_commas: false,
+        allow_single_quoted_strings: false,
+        allow_non_finite_numbers: false,
+        allow_hexadecimal_numbers: false,
+        allow_extended_string_escapes: false,
+        ..ParseOptions::default()
+    };
+    let parsed = parse_to_ast(&text.content, &CollectOptions::default(), &options)
+        .map_err(|error| syntax_error(text, &error))?;
+    let root = match parsed.value {
+        Some(ast::Value::Object(root)) => root,
+        Some(other) => fail!(
+            "{}: the config must be an object in {{ }}",
+            text.place(other.start())
+        ),
+        None => fail!(
+            "{}: the file is empty; write {{}} to take every default",
+            text.place(0)
+        ),
+    };
+    let mut reader = Reader {
+        text,
+        origins: &mut draft.origins,
+        errors: &mut draft.errors,
+        warnings: &mut draft.warnings,
+    };
+    draft.value = reader.object(&root, schema::root(), "");
+    Ok(())
+}
+
+fn syntax_error(text: &Text, error: &ParseError) -> Failure {
+    let offset = text.content.floor_char_boundary(error.range().start);
+    let rest = text.content[offset..].lines().next().unwrap_or_default();
+    let hint = match (error.kind(), rest.chars().next()) {
+        (_, Some('“' | '”' | '„' | '‘' | '’')) => "; JSON needs straight double quotes",
+        (_, Some('#')) => "; a comment begins with //",
+        (ParseErrorKind::UnexpectedWord | ParseErrorKind::ExpectedStringObjectProperty, _) => {
+            "; keys and strings need double quotes"
+        }
+        _ => "",
+    };
+    let cause = error.kind().to_string().to_lowercase();
+    let near = if rest.is_empty() {
+        String::new()
+    } else {
+        format!(" at `{}`", excerpt(rest))
+    };
+    Failure(format!(
+        "{}: invalid JSON: {cause}{near}{hint}",
+        text.place(offset)
+    ))
+}
+
+struct Reader<'a> {
+    text: &'a Text,
+    origins: &'a mut HashMap<String, Origin>,
+    errors: &'a mut Vec<String>,
+    warnings: &'a mut Vec<String>,
+}
+
+impl Reader<'_> {
+    fn object(&mut self, object: &Object, schema: &Value, path: &str) -> Value {
+        let mut members = Map::new();
+        let mut seen = HashMap::new();
+        let free_keys = Some(&schema["additionalProperties"]).filter(|values| values.is_object());
+        for property in &object.properties {
+            let name = property.name.as_str();
+            if free_keys.is_none() && NOTE_PREFIXES.iter().any(|note| name.starts_with(note)) {
+                continue;
+            }
+            let key = join(path, &excerpt(name));
+            if let Some(first) = seen.insert(name, property.start()) {
+                self.duplicate(&key, first, property.start());
+            } else if let Some(schema) = schema["properties"].get(name).or(free_keys) {
+                if let Some(value) = self.value(&property.value, schema, &key) {
+                    members.insert(name.to_owned(), value);
+                }
+            } else {
+                self.unknown(property, schema, &key);
+            }
+        }
+        let required = schema["required"].as_array().into_iter().flatten();
+        for name in required
+            .filter_map(Value::as_str)
+            .filter(|name| !seen.contains_key(name))
+        {
+            self.error(
+                object.start(),
+                format_args!("{} is missing", join(path, name)),
+            );
+        }
+        Value::Object(members)
+    }
+
+    fn value(&mut self, node: &ast::Value, schema: &Value, key: &str) -> Option<Value> {
+        self.origins
+            .insert(key.to_owned(), Origin::File(node.start()));
+        let written = &self.text.content[node.start()..node.end()];
+        let value = match node {
+            ast::Value::Object(object) if allows_type(schema, "object") => {
+                Some(self.object(object, schema, key))
+            }
+            ast::Value::Array(list) if allows_type(schema, "array") => {
+                let items = list
+                    .elements
+                    .iter()
+                    .enumerate()
+                    .filter_map(|(index, item)| {
+                        self.value(item, &schema["items"], &format!("{key}[{index}]"))
+                    });
+                Some(items.collect())
+            }
+            ast::Value::NullKeyword(_) if allows_type(schema, "null") => Some(Value::Null),
+            ast::Value::StringLit(string) => scalar::parse(schema, &string.value),
+            // A bare 432 for a file mode could be decimal or octal, so text must be quoted.
+            ast::Value::NumberLit(_) | ast::Value::BooleanLit(_)
+                if !allows_type(schema, "string") =>
+            {
+                scalar::parse(schema, written)
+            }
+            _ => None,
+        };
+        if value.is_none() {
+            let (written, allowed) = (excerpt(written), scalar::allowed(schema));
+            self.error(
+                node.start(),
+                format_args!("{key} is {written}, but must be {allowed}"),
+            );
+        }
+        value
+    }
+
+    fn duplicate(&mut self, key: &str, first: usize, again: usize) {
+        if self.errors.len() < MAX_MESSAGES {
+            let line = self.text.line(first);
+            self.error(
+                again,
+                format_args!("{key} is a duplicate of the key on line {line}; keep one"),
+            );
+        }
+    }
+
+    fn unknown(&mut self, property: &ObjectProp, section: &Value, key: &str) {
+        // Later releases of the C++ server have these two. Ignoring one would drop a protection.
+        let (switched_on, advice) = match key {
+            "auth" => (
+                is_enabled(&property.value),
+                "use a guard in the application",
+            ),
+            "upstreams" => (
+                is_enabled(&property.value),
+                "use a route with a proxy action",
+            ),
+            _ => return self.misspelt(property, section, key),
+        };
+        if switched_on {
+            let message =
+                format_args!("{key} is switched on, but this server has no such section; {advice}");
+            self.error(property.start(), message);
+        }
+    }
+
+    fn misspelt(&mut self, property: &ObjectProp, section: &Value, key: &str) {
+        if self.warnings.len() < MAX_MESSAGES {
+            let place = self.text.place(property.start());
+            let nearest = nearest_key(&excerpt(property.name.as_str()), section);
+            let advice = nearest
+                .map(|name| format!("; did you mean {name}?"))
+                .unwrap_or_default();
+            self.warnings
+                .push(format!("{place}: unknown key {key} is ignored{advice}"));
+        }
+    }
+
+    fn error(&mut self, offset: usize, message: Arguments) {
+        if self.errors.len() < MAX_MESSAGES {
+            self.errors
+                .push(format!("{}: {message}", self.text.place(offset)));
+        }
+    }
+}
+
+/// A section counts as on unless it is empty or says that it is off.
+fn is_enabled(section: &ast::Value) -> bool {
+    match section {
+        ast::Value::Object(object) => match object.get("enabled") {
+            Some(enabled) => is_enabled(&enabled.value),
+            None => !object.properties.is_empty(),
+        },
+        ast::Value::Array(list) => !list.elements.is_empty(),
+        ast::Value::BooleanLit(boolean) => boolean.value,
+        ast::Value::StringLit(string) => scalar::boolean(&string.value) != Some(false),
+        ast::Value::NumberLit(number) => number.value != "0",
+        ast::Value::NullKeyword(_) => false,
+    }
+}
+
+/// The key of `section`, or of a section within it, that is most like `name`.
+fn nearest_key(name: &str, section: &Value) -> Option<String> {
+    const LEAST_LIKENESS: f64 = 0.4;
+    let name = name.to_lowercase();
+    let mut candidates = Vec::new();
+    for (key, schema) in section["properties"].as_object()? {
+        candidates.push(key.clone());
+        let inner = schema["properties"]
+            .as_object()
+            .into_iter()
+            .flat_map(Map::keys);
+        candidates.extend(inner.map(|inner| join(key, inner)));
+    }
+    let likeness = |key: &str| {
+        let contained = if key.contains(name.trim_end_matches('s')) {
+            0.4
+        } else {
+            0.0
+        };
+        strsim::normalized_damerau_levenshtein(&name, key) + contained
+    };
+    let scored = candidates.into_iter().map(|key| (likeness(&key), key));
+    let (score, key) = scored.max_by(|left, right| left.0.total_cmp(&right.0))?;
+    (score >= LEAST_LIKENESS).then_some(key)
+}
+
+fn join(path: &str, name: &str) -> String {
+    if path.is_empty() {
+        name.to_owned()
+    } else {
+        format!("{path}.{name}")
+    }
+}
