@@ -13,6 +13,8 @@ pub mod http2;
 #[doc(hidden)]
 pub mod proxy;
 #[doc(hidden)]
+pub mod range;
+#[doc(hidden)]
 pub mod syntax;
 #[doc(hidden)]
 pub mod websocket;

@@ -31,7 +31,13 @@ mod setup_error;
 
 mod tls;
 
+pub mod client;
 mod connection;
+
+pub mod topic;
+
+pub mod sse;
+pub mod websocket;
 
 mod web;
 
@@ -50,4 +56,7 @@ pub use crate::http::{
 pub use crate::io::{Elapsed, Task, TaskError, blocking, sleep, spawn, timeout};
 pub use crate::router::{Handler, Middleware, Next, Router};
 pub use crate::setup_error::SetupError;
+pub use crate::web::files::*;
+pub use crate::web::proxy::*;
+pub use crate::web::toolkit::*;
 pub use crate::worker::{Server, Worker};

@@ -3,6 +3,7 @@
 pub mod allocations;
 mod certificates;
 mod client;
+mod guides;
 mod process;
 mod tools;
 
