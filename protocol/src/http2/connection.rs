@@ -8,8 +8,8 @@ use super::frame::{self, Header};
 use super::hpack::{Decoder, Encoder};
 use super::message::Scratch;
 use super::settings::DEFAULT_WINDOW;
-use super::stream::Streams;
-use super::{ConnectionError, Event, FieldSink, Settings};
+use super::stream::{Found, Streams};
+use super::{ConnectionError, Event, FieldSink, Settings, StreamKey};
 
 /// What a client sends first (RFC 9113 §3.4).
 pub const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
@@ -130,6 +130,14 @@ impl Connection {
     /// How many streams count against the limit, including answered ones whose request goes on.
     pub fn open_streams(&self) -> usize {
         self.streams.len()
+    }
+
+    /// The open stream with this identifier.
+    pub fn stream(&self, id: u32) -> Option<StreamKey> {
+        match self.streams.find(id) {
+            Found::Live(key) => Some(key),
+            _ => None,
+        }
     }
 
     /// The stream whose field block has begun and not ended, or zero while the client's preface

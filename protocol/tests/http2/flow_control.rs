@@ -54,7 +54,9 @@ fn a_stream_window_opens_only_as_the_body_is_read() {
     peer.send(&frame(DATA, 0, 1, &[0; 100]));
     peer.server.release(stream, 49, &mut peer.out);
     peer.expect_output(&[]);
+    assert!(peer.server.is_holding_back(stream));
     peer.server.release(stream, 11, &mut peer.out);
+    assert!(!peer.server.is_holding_back(stream));
     peer.expect_output(&[window_update(1, 60)]);
     peer.send(&frame(DATA, 0, 1, &[0; 60])).expect_output(&[]);
     peer.send(&frame(DATA, 0, 1, &[0]))

@@ -28,6 +28,15 @@ impl Connection {
         }
     }
 
+    /// Whether so much of a request body is unread that the peer may be waiting for window. It
+    /// never is once everything has been released.
+    pub fn is_holding_back(&self, key: StreamKey) -> bool {
+        let half = i64::from(self.settings.initial_window_size / 2);
+        self.streams
+            .get(key)
+            .is_some_and(|stream| stream.receive_window <= half)
+    }
+
     pub(in crate::http2) fn handle_window_update(
         &mut self,
         header: Header,
