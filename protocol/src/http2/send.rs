@@ -2,11 +2,7 @@
 
 use super::settings::MIN_FRAME_SIZE;
 use super::stream::State;
-use super::{Connection, ErrorCode, StreamKey, frame};
-
-/// How much of a request is still taken after its response is complete. Some clients lose the
-/// response if the stream is reset while they send, so a short upload is left to finish.
-const PATIENCE: u32 = 64 * 1024;
+use super::{Connection, StreamKey, frame};
 
 impl Connection {
     /// Sends a response's head, or an informational one if `status` is below 200.
@@ -36,7 +32,7 @@ impl Connection {
             self.encoder.encode(Some(status), fields, out)
         });
         if is_last {
-            self.end_response(key, out);
+            self.end_response(key);
         }
     }
 
@@ -76,7 +72,7 @@ impl Connection {
             stream.send_window -= len as i64;
         }
         if is_last {
-            self.end_response(key, out);
+            self.end_response(key);
         }
         len
     }
@@ -92,7 +88,7 @@ impl Connection {
             frame::headers::encode(key.id(), true, out, |out| {
                 self.encoder.encode(None, fields, out)
             });
-            self.end_response(key, out);
+            self.end_response(key);
         }
     }
 
@@ -119,24 +115,18 @@ impl Connection {
 
     #[inline]
     fn is_sending_body(&self, key: StreamKey) -> bool {
-        self.streams.get(key).is_some_and(|stream| {
-            stream.has_sent_head && !matches!(stream.state, State::Answered { .. })
-        })
+        self.streams
+            .get(key)
+            .is_some_and(|stream| stream.has_sent_head && stream.state != State::Answered)
     }
 
+    /// §8.1 allows a reset here if the request is still arriving, but some clients lose a response
+    /// that one follows closely. So when to give up on the request is left to the owner.
     #[inline]
-    fn end_response(&mut self, key: StreamKey, out: &mut Vec<u8>) {
-        let Some(stream) = self.streams.get_mut(key) else {
-            return;
-        };
-        if stream.state == State::Received {
-            return self.streams.remove(key);
-        }
-        let patience = stream.receive_window.clamp(0, PATIENCE.into()) as u32;
-        stream.state = State::Answered { patience };
-        if patience == 0 {
-            // §8.1: this asks the client to stop sending and to keep the response.
-            self.reset(key, ErrorCode::NO_ERROR, out);
+    fn end_response(&mut self, key: StreamKey) {
+        match self.streams.get_mut(key) {
+            Some(stream) if stream.state == State::Open => stream.state = State::Answered,
+            _ => self.streams.remove(key),
         }
     }
 }

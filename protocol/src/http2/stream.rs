@@ -32,10 +32,8 @@ pub(super) enum State {
     /// The request is complete: "half-closed (remote)".
     Received,
     /// The response is complete: "half-closed (local)". The rest of the request is checked and
-    /// thrown away, up to this many more bytes.
-    Answered {
-        patience: u32,
-    },
+    /// thrown away. It gets no more window, so there is at most one window of it.
+    Answered,
 }
 
 #[derive(Debug)]

@@ -96,7 +96,7 @@ fn a_stream_past_the_limit_is_refused_and_a_stale_key_does_nothing() {
 }
 
 #[test]
-fn after_an_early_response_a_short_upload_finishes_and_a_long_one_is_stopped() {
+fn after_an_early_response_one_window_of_the_request_is_thrown_away() {
     let mut peer = Peer::new();
     for id in [1, 3] {
         let stream = peer.open(id, 0);
@@ -104,9 +104,11 @@ fn after_an_early_response_a_short_upload_finishes_and_a_long_one_is_stopped() {
     }
     peer.send(&frame(DATA, END_STREAM, 1, b"short"))
         .expect_output(&[]);
-    peer.send(&frame(DATA, 0, 3, &[0; 13_107]).repeat(6))
-        .expect_reset(3, ErrorCode::NO_ERROR);
-    assert_eq!((peer.seen(), peer.server.open_streams()), (vec![], 0));
+    peer.send(&frame(DATA, 0, 3, &[0; 13_107]).repeat(5))
+        .expect_output(&[]);
+    assert_eq!((peer.seen(), peer.server.open_streams()), (vec![], 1));
+    peer.send(&frame(DATA, 0, 3, b"x"))
+        .expect_reset(3, ErrorCode::FLOW_CONTROL_ERROR);
 }
 
 #[test]

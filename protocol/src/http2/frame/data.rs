@@ -52,12 +52,9 @@ impl Connection {
         } else if !ends_stream {
             self.budgets.charge_frames(1)?;
         }
-        if let State::Answered { patience } = &mut stream.state {
-            *patience = patience.saturating_sub(header.len);
+        if stream.state == State::Answered {
             if ends_stream {
                 self.streams.remove(key);
-            } else if *patience == 0 {
-                self.reset(key, ErrorCode::NO_ERROR, out);
             }
             return Ok(Step::Continue);
         }

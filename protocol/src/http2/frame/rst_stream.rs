@@ -75,7 +75,7 @@ impl Connection {
 
     /// Removes a stream, with an event if the owner is still working on it.
     fn abort(&mut self, key: StreamKey, error: StreamError) -> Option<Event<'static>> {
-        let is_answered = matches!(self.streams.get(key)?.state, State::Answered { .. });
+        let is_answered = self.streams.get(key)?.state == State::Answered;
         self.streams.remove(key);
         (!is_answered).then_some(Event::Reset(key, error))
     }

@@ -67,7 +67,7 @@ impl Connection {
             // §5.1: it may have crossed the end of the stream.
             _ => return Ok(Step::Continue),
         };
-        let was_shut = stream.send_window <= 0 && !matches!(stream.state, State::Answered { .. });
+        let was_shut = stream.send_window <= 0 && stream.state != State::Answered;
         match widen(&mut stream.send_window, increment) {
             Ok(()) if was_shut && stream.send_window > 0 => {
                 Ok(Step::Emit(Event::WindowOpened(key)))

@@ -1,0 +1,80 @@
+//! Turns decoded fields into a [`Request`].
+
+use http::{Method, StatusCode, Version};
+use reactor_protocol::http2::{self, FieldSink, RequestLine};
+use reactor_protocol::syntax;
+
+use crate::http::{Error, Headers, Request};
+use crate::stats::Limit;
+
+/// The field block that the engine decoded last.
+#[derive(Default)]
+pub(super) struct Incoming(Option<Request>);
+
+impl Incoming {
+    #[inline]
+    pub(super) fn take_request(&mut self) -> Request {
+        self.0.take().unwrap_or_else(Request::blank)
+    }
+
+    pub(super) fn take_trailers(&mut self) -> Option<Headers> {
+        let trailers = std::mem::take(self.0.take()?.headers_mut());
+        Some(trailers).filter(|trailers| !trailers.is_empty())
+    }
+}
+
+impl FieldSink for Incoming {
+    #[inline]
+    fn start(&mut self) {
+        self.0 = Some(Request::blank());
+    }
+
+    #[inline]
+    fn field(&mut self, name: &[u8], value: &[u8]) {
+        if let Some(Request(parts)) = &mut self.0 {
+            parts.headers.push(name, value);
+            if name == b"host" {
+                parts.authority.extend_from_slice(value);
+            }
+        }
+    }
+
+    #[inline]
+    fn request_line(&mut self, line: RequestLine<'_>) {
+        let Some(Request(parts)) = &mut self.0 else {
+            return;
+        };
+        parts.version = Version::HTTP_2;
+        // The engine has checked that the target is text, and the method a token.
+        parts.set_target(str::from_utf8(line.target).unwrap_or_default());
+        match line.protocol {
+            None => parts.method = Method::from_bytes(line.method).unwrap_or_default(),
+            Some(protocol) => {
+                parts.wants_upgrade = true;
+                parts.headers.push(b"upgrade", protocol);
+            }
+        }
+    }
+}
+
+/// The answer to a request that is well-formed, and still not fit for any route.
+#[inline]
+pub(super) fn refusal(request: &Request, head: &http2::Request) -> Option<Error> {
+    if head.is_oversized {
+        Limit::HeaderSize.count();
+        let cause = "the request's fields exceed http2.max_header_list_size";
+        Some(Error::new(
+            StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
+            cause,
+        ))
+    } else if request.method() == Method::CONNECT {
+        Some(Error::new(
+            StatusCode::NOT_IMPLEMENTED,
+            "CONNECT is not supported; this is not a forward proxy",
+        ))
+    } else if syntax::split_authority(&request.0.authority).is_none() {
+        Some(Error::bad_request("the authority is not a host and port"))
+    } else {
+        None
+    }
+}
