@@ -53,7 +53,7 @@ fn exchange(
     request: Request,
     timeout: Duration,
 ) -> io::Result<Option<Reply>> {
-    let stream = connect(path)?;
+    let stream = connect(path, timeout)?;
     // In a shared folder such as /tmp, anyone could have put a socket there.
     let creator = socket_peercred(&stream)?.uid;
     if !creator.is_root() && creator != geteuid() && creator.as_raw() != holder.file_owner {
@@ -61,7 +61,7 @@ fn exchange(
             "it belongs to another user than the PID file does",
         ));
     }
-    stream.set_read_timeout(Some(timeout))?;
+
     send(&stream, &request)?;
     receive(&stream)
 }

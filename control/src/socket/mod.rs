@@ -10,9 +10,10 @@ use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::fs::FileTypeExt;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use rustix::fs::{Mode, OFlags};
-use rustix::net::{AddressFamily, SocketAddrUnix, SocketFlags, SocketType};
+use rustix::net::{AddressFamily, SocketAddrUnix, SocketFlags, SocketType, socket_with};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -102,7 +103,7 @@ pub(crate) fn listen(path: &Path) -> io::Result<UnixListener> {
         Err(_) => {}
     }
     let flags = SocketFlags::CLOEXEC | SocketFlags::NONBLOCK;
-    let socket = rustix::net::socket_with(AddressFamily::UNIX, SocketType::STREAM, flags, None)?;
+    let socket = socket_with(AddressFamily::UNIX, SocketType::STREAM, flags, None)?;
     // Linux gives the file the mode of the unbound socket, so it is never open to others.
     rustix::fs::fchmod(&socket, Mode::RUSR | Mode::WUSR)?;
     if path.as_os_str().len() <= MAX_DIRECT_PATH {
@@ -117,12 +118,21 @@ pub(crate) fn listen(path: &Path) -> io::Result<UnixListener> {
     Ok(socket.into())
 }
 
-fn connect(path: &Path) -> io::Result<UnixStream> {
-    if path.as_os_str().len() <= MAX_DIRECT_PATH {
-        return UnixStream::connect(path);
-    }
-    let (_socket_file, alias) = short_alias(path)?;
-    UnixStream::connect(alias)
+/// Connects and sets the timeouts. They cover the connect too, which waits while the backlog is full.
+fn connect(path: &Path, timeout: Duration) -> io::Result<UnixStream> {
+    let too_long = path.as_os_str().len() > MAX_DIRECT_PATH;
+    let alias = too_long.then(|| short_alias(path)).transpose()?;
+    let address = SocketAddrUnix::new(alias.as_ref().map_or(path, |(_, alias)| alias))?;
+    let stream = UnixStream::from(socket_with(
+        AddressFamily::UNIX,
+        SocketType::STREAM,
+        SocketFlags::CLOEXEC,
+        None,
+    )?);
+    stream.set_write_timeout(Some(timeout))?;
+    stream.set_read_timeout(Some(timeout))?;
+    rustix::net::connect(&stream, &address)?;
+    Ok(stream)
 }
 
 /// A short name for `path`, good while the descriptor is open.
