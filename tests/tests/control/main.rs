@@ -1,0 +1,11 @@
+//! The control plane, driven as an operator drives it.
+
+mod command_line;
+mod documents;
+mod lifecycle;
+mod logs;
+mod privileges;
+mod reload;
+mod site;
+mod systemd;
+mod upgrade;
