@@ -133,7 +133,7 @@ impl<T> Node<T> {
 /// The length of `path` up to its first slash, and those bytes percent-decoded. An encoded slash
 /// does not end a segment, and a stray `%` stands for itself.
 #[inline]
-pub(crate) fn first_segment(path: &[u8]) -> (usize, Cow<'_, [u8]>) {
+fn first_segment(path: &[u8]) -> (usize, Cow<'_, [u8]>) {
     let plain = path.iter().position(|&byte| byte == b'/' || byte == b'%');
     match plain.unwrap_or(path.len()) {
         len if path.get(len) != Some(&b'%') => (len, Cow::Borrowed(&path[..len])),

@@ -47,6 +47,7 @@ impl Launch {
             worker_count,
             unix_paths,
         } = self.listeners;
+        self.snapshot.succeed(None);
         let cpus = core_affinity::get_core_ids().unwrap_or_default();
         let cpu = |index: usize| cpus.get(index % cpus.len().max(1)).map(|cpu| cpu.id);
         let shared = Arc::new(Shared {
@@ -76,7 +77,6 @@ impl Launch {
                 drain: None,
             }),
         });
-        shared.state().snapshot.site().activate();
 
         let (running, ended) = mpsc::channel();
         let mut host = Host {
@@ -121,11 +121,11 @@ impl Host {
     /// that need a restart must be as they were.
     pub fn reload(&self, snapshot: Snapshot) -> Result<(), SetupError> {
         let _one_at_a_time = self.reloading.lock();
+        snapshot.succeed(Some(&self.shared.state().snapshot));
         if let Err(error) = self.ask(Command::Prepare(snapshot.clone()), ACK_TIMEOUT) {
             self.tell(Command::Discard);
             return Err(error);
         }
-        snapshot.site().activate();
         self.shared.state().snapshot = snapshot;
         // From here there is no way back. A worker that is late still finds the message.
         if let Err(error) = self.ask(Command::Commit, ACK_TIMEOUT) {

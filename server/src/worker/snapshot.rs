@@ -79,8 +79,10 @@ impl Snapshot {
         }
     }
 
-    pub(super) fn site(&self) -> &Site {
-        &self.0.site
+    /// Takes over the state that outlives settings, such as the rate limiter's buckets.
+    pub(super) fn succeed(&self, previous: Option<&Self>) {
+        let previous = previous.map(|snapshot| &snapshot.0.site);
+        self.0.site.succeed(&self.0.config, previous);
     }
 
     pub(super) fn certificate_expiries(&self) -> &[i64] {

@@ -3,13 +3,16 @@
 mod actions;
 mod echo;
 mod hosts;
+mod rate_limit;
 
 use std::rc::Rc;
+use std::sync::OnceLock;
 
 use http::Method;
 
 use self::actions::Action;
 use self::hosts::AllowedHosts;
+use self::rate_limit::{Limiter, Zones};
 use crate::config::{self, Config};
 use crate::http::{Request, Response, Result};
 use crate::router::{Next, Router};
@@ -19,6 +22,8 @@ use crate::setup_error::SetupError;
 pub(crate) struct Site {
     /// One for each of `routes`.
     actions: Vec<Action>,
+    /// Set when the site is first offered to the workers.
+    zones: OnceLock<Zones>,
 }
 
 impl Site {
@@ -29,11 +34,16 @@ impl Site {
         });
         Ok(Self {
             actions: actions.collect::<Result<_, _>>()?,
+            zones: OnceLock::new(),
         })
     }
 
-    /// Called once, when this site is about to serve.
-    pub(crate) fn activate(&self) {}
+    /// Takes over what must survive a reload. Called before the workers build their routers.
+    pub(crate) fn succeed(&self, config: &Config, previous: Option<&Self>) {
+        let previous = previous.and_then(|site| site.zones.get().cloned());
+        let zones = Zones::new(&config.rate_limit, &previous.unwrap_or_default());
+        let _ = self.zones.set(zones);
+    }
 
     /// One worker's router. The application's middleware covers its own routes and the 404s.
     /// Handlers find the settings with `request.state::<Config>()`.
@@ -45,6 +55,9 @@ impl Site {
         }
         if !config.allowed_hosts.is_empty() {
             router = router.wrap(AllowedHosts::new(&config.allowed_hosts));
+        }
+        if let Some(zones) = self.zones.get().filter(|_| config.rate_limit.enabled) {
+            router = router.wrap(Limiter::new(&config.rate_limit, zones));
         }
         router.state(config.clone())
     }

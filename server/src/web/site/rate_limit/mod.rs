@@ -1,0 +1,203 @@
+//! The `rate_limit` section. When it is off, nothing here is in a request's path.
+
+mod buckets;
+
+use std::borrow::Cow;
+use std::hash::{BuildHasher, Hash, Hasher, RandomState};
+use std::io::Write;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use http::StatusCode;
+use percent_encoding::percent_decode_str;
+
+use self::buckets::{Buckets, Verdict};
+use crate::config::{KeyType, RateLimit, Zone};
+use crate::http::{Error, Headers, IntoResponse, Request, Response, Result};
+use crate::io::{self, Buffer};
+use crate::router::{Middleware, Next};
+use crate::stats::Limit;
+use crate::throttle::Throttle;
+
+/// The state of every zone, for the whole process.
+#[derive(Clone, Default)]
+pub(crate) struct Zones(Vec<Arc<State>>);
+
+struct State {
+    name: String,
+    key_type: KeyType,
+    hasher: RandomState,
+    buckets: Buckets,
+}
+
+impl Zones {
+    /// Zones that keep their name and key type keep their buckets from `previous`.
+    pub(super) fn new(settings: &RateLimit, previous: &Self) -> Self {
+        let state = |zone: &Zone| {
+            let mut kept = previous.0.iter();
+            let kept = kept.find(|old| old.name == zone.name && old.key_type == zone.key_type);
+            kept.cloned().unwrap_or_else(|| {
+                Arc::new(State {
+                    name: zone.name.clone(),
+                    key_type: zone.key_type.clone(),
+                    hasher: RandomState::new(),
+                    buckets: Buckets::new(zone),
+                })
+            })
+        };
+        Self(settings.zones.iter().map(state).collect())
+    }
+}
+
+/// One worker's middleware.
+pub(super) struct Limiter {
+    settings: RateLimit,
+    zones: Zones,
+    warnings: Throttle,
+}
+
+impl Middleware for Limiter {
+    async fn handle(&self, request: Request, next: Next) -> Result<Response> {
+        let Some((zone, verdict)) = self.judge(&request) else {
+            return Ok(next.run(request).await);
+        };
+        let mut response = match verdict.is_allowed || self.only_warns(zone) {
+            true => next.run(request).await,
+            false => self.refusal(zone, verdict),
+        };
+        if self.settings.include_headers {
+            describe(response.headers_mut(), zone, verdict)?;
+        }
+        Ok(response)
+    }
+}
+
+impl Limiter {
+    pub(super) fn new(settings: &RateLimit, zones: &Zones) -> Self {
+        Self {
+            settings: settings.clone(),
+            zones: zones.clone(),
+            warnings: Throttle::default(),
+        }
+    }
+
+    /// The first zone that refuses, which spares the later ones; or else the one with least left.
+    fn judge(&self, request: &Request) -> Option<(&Zone, Verdict)> {
+        let mut tightest: Option<(&Zone, Verdict)> = None;
+        for (zone, state) in self.settings.zones.iter().zip(&self.zones.0) {
+            if !applies(&zone.applies_to, request.path()) {
+                continue;
+            }
+            let verdict = state.buckets.take(state.key(request), zone, io::turn_instant());
+            if !verdict.is_allowed {
+                return Some((zone, verdict));
+            }
+            if tightest.is_none_or(|(_, other)| verdict.tokens < other.tokens) {
+                tightest = Some((zone, verdict));
+            }
+        }
+        tightest
+    }
+
+    /// Logs a refusal at a bounded rate, and says whether this is a dry run.
+    fn only_warns(&self, zone: &Zone) -> bool {
+        let is_dry_run = self.settings.dry_run;
+        if let Some(times) = self.warnings.admit() {
+            let verb = if is_dry_run { "would refuse" } else { "refuses" };
+            let name = &zone.name;
+            tracing::warn!("rate limit zone {name:?} {verb} requests ({times} since the last such line)");
+        }
+        is_dry_run
+    }
+
+    fn refusal(&self, zone: &Zone, verdict: Verdict) -> Response {
+        Limit::Rate.count();
+        let status = StatusCode::from_u16(self.settings.status_code);
+        let seconds = seconds_until(1.0, zone, verdict).max(1);
+        let message = format!("the rate limit was reached; try again in {seconds} s");
+        Error::new(status.unwrap_or(StatusCode::TOO_MANY_REQUESTS), message)
+            .into_response()
+            .with_header("Retry-After", itoa::Buffer::new().format(seconds))
+    }
+}
+
+impl State {
+    /// Requests without the header share one bucket, so that leaving it out gains nothing.
+    fn key(&self, request: &Request) -> u64 {
+        let mut hasher = self.hasher.build_hasher();
+        if !matches!(self.key_type, KeyType::Path | KeyType::Header(_)) {
+            request.client_ip().map(network).hash(&mut hasher);
+        }
+        match &self.key_type {
+            KeyType::Path | KeyType::ClientIpAndPath => {
+                resolved(request.path()).for_each(|segment| segment.hash(&mut hasher));
+            }
+            KeyType::Header(name) | KeyType::ClientIpAndHeader(name) => {
+                request.headers().get_bytes(name).hash(&mut hasher);
+            }
+            _ => {}
+        }
+        hasher.finish()
+    }
+}
+
+/// An IPv6 client has a whole /64 to pick addresses from.
+fn network(ip: IpAddr) -> (bool, u64) {
+    match ip {
+        IpAddr::V4(ip) => (false, ip.to_bits().into()),
+        IpAddr::V6(ip) => (true, (ip.to_bits() >> 64) as u64),
+    }
+}
+
+/// A path is covered if it is as the router reads it, or as an upstream that resolves dot segments
+/// and doubled slashes would.
+fn applies(prefixes: &[String], path: &str) -> bool {
+    fn begins<'a>(mut path: impl Iterator<Item = Cow<'a, [u8]>>, prefix: &str) -> bool {
+        segments(prefix).all(|segment| path.next().is_some_and(|other| *other == *segment))
+    }
+    let covers = |prefix: &String| begins(segments(path), prefix) || begins(resolved(path), prefix);
+    prefixes.is_empty() || prefixes.iter().any(covers)
+}
+
+/// The decoded segments that are not empty.
+fn segments(path: &str) -> impl Iterator<Item = Cow<'_, [u8]>> {
+    let segments = path.split('/').filter(|segment| !segment.is_empty());
+    segments.map(|segment| percent_decode_str(segment).into())
+}
+
+/// The same with `.` and `..` resolved. Only a path that has them allocates.
+fn resolved(path: &str) -> impl Iterator<Item = Cow<'_, [u8]>> {
+    let has_dots = segments(path).any(|segment| matches!(&*segment, b"." | b".."));
+    let mut kept = Vec::new();
+    for segment in segments(if has_dots { path } else { "" }) {
+        match &*segment {
+            b"." => {}
+            b".." => drop(kept.pop()),
+            _ => kept.push(segment),
+        }
+    }
+    kept.into_iter().chain(segments(if has_dots { "" } else { path }))
+}
+
+fn seconds_until(tokens: f64, zone: &Zone, verdict: Verdict) -> u64 {
+    ((tokens - verdict.tokens) / zone.rate).ceil() as u64
+}
+
+/// Sends both forms that the IETF's drafts have made common: three fields, and the combined two.
+fn describe(headers: &mut Headers, zone: &Zone, verdict: Verdict) -> Result<()> {
+    let (limit, remaining) = (zone.capacity, verdict.tokens as u64);
+    let reset = seconds_until(limit as f64, zone, verdict);
+    let window = (limit as f64 / zone.rate).ceil() as u64;
+    for (name, value) in [
+        ("RateLimit-Limit", format_args!("{limit}")),
+        ("RateLimit-Remaining", format_args!("{remaining}")),
+        ("RateLimit-Reset", format_args!("{reset}")),
+        ("RateLimit-Policy", format_args!("{limit};w={window}")),
+        ("RateLimit", format_args!("limit={limit}, remaining={remaining}, reset={reset}")),
+    ] {
+        let mut text = Buffer::default();
+        text.writer().write_fmt(value)?;
+        headers.insert(name, text)?;
+    }
+    Ok(())
+}
