@@ -12,7 +12,11 @@ use serde_json::json;
 
 fn run(dir: &std::path::Path, line: &str) -> String {
     let mut words = line.split(' ');
-    output_of(Command::new(words.next().unwrap()).args(words).current_dir(dir))
+    output_of(
+        Command::new(words.next().unwrap())
+            .args(words)
+            .current_dir(dir),
+    )
 }
 
 #[test]
@@ -24,15 +28,29 @@ fn curl_wrk_and_h2load_see_no_errors() {
         let data = noise(5, 3_000_000);
         fs::write(dir.join("in"), &data).unwrap();
         // curl sends Expect with a body this large, and `--http2` offers an upgrade.
-        for options in ["--http1.1", "--http1.0", "--http2", "-HTransfer-Encoding:chunked"] {
-            run(dir, &format!("curl -fsS -m60 {options} --data-binary @in -o out {echo}"));
+        for options in [
+            "--http1.1",
+            "--http1.0",
+            "--http2",
+            "-HTransfer-Encoding:chunked",
+        ] {
+            run(
+                dir,
+                &format!("curl -fsS -m60 {options} --data-binary @in -o out {echo}"),
+            );
             assert!(fs::read(dir.join("out")).unwrap() == data, "{options}");
         }
         let report = run(dir, &format!("wrk -t1 -c50 -d1s --timeout 30s {health}"));
-        assert!(report.contains("requests in") && !report.contains("Non-2xx"), "{report}");
+        assert!(
+            report.contains("requests in") && !report.contains("Non-2xx"),
+            "{report}"
+        );
         assert!(!report.contains("Socket errors"), "{report}");
         let report = run(dir, &format!("h2load --h1 -n20000 -c50 -m16 {health}"));
-        assert!(report.contains("20000 succeeded, 0 failed, 0 errored"), "{report}");
+        assert!(
+            report.contains("20000 succeeded, 0 failed, 0 errored"),
+            "{report}"
+        );
         server.wait_until_idle();
     });
 }
@@ -42,8 +60,14 @@ fn every_key_format_of_openssl_serves_a_full_chain() {
     for (generate, label) in [
         ("genrsa -traditional -out key.pem 2048", "RSA PRIVATE KEY"),
         ("genrsa -out key.pem 2048", "BEGIN PRIVATE KEY"),
-        ("ecparam -genkey -name secp384r1 -out key.pem", "EC PRIVATE KEY"),
-        ("genpkey -algorithm ed25519 -out key.pem", "BEGIN PRIVATE KEY"),
+        (
+            "ecparam -genkey -name secp384r1 -out key.pem",
+            "EC PRIVATE KEY",
+        ),
+        (
+            "genpkey -algorithm ed25519 -out key.pem",
+            "BEGIN PRIVATE KEY",
+        ),
     ] {
         let tls = json!({"enabled": true, "cert_file": "chain.pem", "key_file": "key.pem"});
         let setup = Setup::runner().config(json!({"tls": tls}));
@@ -52,7 +76,9 @@ fn every_key_format_of_openssl_serves_a_full_chain() {
         for line in [
             generate,
             &format!("{new_ca} -subj /CN=root -keyout root.key -out root.pem"),
-            &format!("{new_ca} -subj /CN=mid -keyout mid.key -out mid.pem -CA root.pem -CAkey root.key"),
+            &format!(
+                "{new_ca} -subj /CN=mid -keyout mid.key -out mid.pem -CA root.pem -CAkey root.key"
+            ),
             "req -x509 -key key.pem -subj /CN=leaf -addext subjectAltName=IP:127.0.0.1 -out leaf.pem -CA mid.pem -CAkey mid.key",
         ] {
             run(dir, &format!("openssl {line}"));
@@ -82,10 +108,21 @@ fn promtool_accepts_the_metrics_and_prometheus_scrapes_them() {
     assert!(page.contains("reactor_tls_certificate_expiry_timestamp_seconds{"));
     fs::write(dir.join("page"), page).unwrap();
     let page = fs::File::open(dir.join("page")).unwrap();
-    assert_eq!(output_of(Command::new("promtool").args(["check", "metrics"]).stdin(page)), "");
+    assert_eq!(
+        output_of(
+            Command::new("promtool")
+                .args(["check", "metrics"])
+                .stdin(page)
+        ),
+        ""
+    );
 
     let job = json!({"job_name": "reactor", "scrape_interval": "1s", "static_configs": [{"targets": [private]}]});
-    fs::write(dir.join("prometheus.yml"), json!({"scrape_configs": [job]}).to_string()).unwrap();
+    fs::write(
+        dir.join("prometheus.yml"),
+        json!({"scrape_configs": [job]}).to_string(),
+    )
+    .unwrap();
     let address = ([127, 0, 0, 1], free_port()).into();
     let _prometheus = Background::start(Command::new("prometheus").current_dir(dir).args([
         "--config.file=prometheus.yml",
@@ -95,7 +132,8 @@ fn promtool_accepts_the_metrics_and_prometheus_scrapes_them() {
     ]));
     until("Prometheus listens", || TcpStream::connect(address).is_ok());
     until("Prometheus has counted a request", || {
-        let reply = Client::connect(address).get("/api/v1/query?query=sum(reactor_http_requests_total)>0");
+        let reply =
+            Client::connect(address).get("/api/v1/query?query=sum(reactor_http_requests_total)>0");
         reply.status == 200 && reply.json()["data"]["result"][0].is_object()
     });
 }

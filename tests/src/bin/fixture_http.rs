@@ -31,9 +31,13 @@ fn main() -> ExitCode {
             .get("/sleep/:ms", nap)
             .get("/block/:ms", block)
             .get("/offload/:ms", offload)
-            .any("/never", |request| async move { (pending::<Response>().await, request).0 })
+            .any("/never", |request| async move {
+                (pending::<Response>().await, request).0
+            })
             .get("/panic", |_| async { panic!("a secret") as Response })
-            .get("/fail", |_| async { Err::<Response, _>(Error::internal("a secret")) })
+            .get("/fail", |_| async {
+                Err::<Response, _>(Error::internal("a secret"))
+            })
             .get("/die", die)
             .get("/blocks/:count", blocks)
             .get("/whole/:len", whole)
@@ -43,7 +47,9 @@ fn main() -> ExitCode {
             .get("/status/:code", status)
             .post("/count", count)
             .post("/ignore", |_| async { "ignored" })
-            .post("/mirror", |mut request: Request| async move { request.take_body() })
+            .post("/mirror", |mut request: Request| async move {
+                request.take_body()
+            })
             .state(Cell::new(0u64))
     })
 }
@@ -159,6 +165,8 @@ async fn count(mut request: Request) -> Result<String> {
     while let Some(chunk) = body.chunk().await? {
         total += chunk.len();
     }
-    let trailer = body.trailers().and_then(|trailers| trailers.get("checksum"));
+    let trailer = body
+        .trailers()
+        .and_then(|trailers| trailers.get("checksum"));
     Ok(format!("{total}{}", trailer.unwrap_or_default()))
 }

@@ -17,14 +17,34 @@ fn each_fault_gets_its_status_and_its_cause() {
             ("GET / HTTP/1.1\nHost: h\n\n".into(), 400, "CRLF"),
             (post("A : b\r\n"), 400, "header name"),
             (post("Content-Length: -1\r\n"), 400, "Content-Length"),
-            (post(&format!("Content-Length: 1\r\n{CHUNKED}")), 400, "both"),
+            (
+                post(&format!("Content-Length: 1\r\n{CHUNKED}")),
+                400,
+                "both",
+            ),
             (post(CHUNKED) + "zz\r\n", 400, "chunk size"),
             (head("POST /ignore", CHUNKED) + "1\r\nxx", 400, "chunk data"),
-            (post("Content-Length: 1048577\r\n"), 413, "max_body_size (1048576"),
-            (head(&format!("GET /{long}"), ""), 414, "max_header_size (8192"),
+            (
+                post("Content-Length: 1048577\r\n"),
+                413,
+                "max_body_size (1048576",
+            ),
+            (
+                head(&format!("GET /{long}"), ""),
+                414,
+                "max_header_size (8192",
+            ),
             (post("Expect: wonders\r\n"), 417, "100-continue"),
-            (post(&format!("A: {long}\r\n")), 431, "max_header_size (8192"),
-            (post(CHUNKED) + &format!("0\r\nA: {long}"), 431, "max_header_size"),
+            (
+                post(&format!("A: {long}\r\n")),
+                431,
+                "max_header_size (8192",
+            ),
+            (
+                post(CHUNKED) + &format!("0\r\nA: {long}"),
+                431,
+                "max_header_size",
+            ),
             (post("Transfer-Encoding: gzip, chunked\r\n"), 501, "chunked"),
             (head("CONNECT h:1", ""), 501, "CONNECT"),
             ("GET / HTTP/3.0\r\n\r\n".into(), 505, "HTTP/1.1"),
@@ -53,11 +73,22 @@ fn earlier_requests_of_a_pipeline_are_still_answered() {
 fn a_client_that_is_still_uploading_reads_its_refusal() {
     with_defaults(|server| {
         let data = vec![b'x'; 24 << 20];
-        assert_eq!(server.connect().request("POST", "/echo", &[], &data).status, 413);
+        assert_eq!(
+            server.connect().request("POST", "/echo", &[], &data).status,
+            413
+        );
         let mut client = server.connect();
-        client.send(head("POST /count", CHUNKED) + "1800000\r\n").send(&data);
+        client
+            .send(head("POST /count", CHUNKED) + "1800000\r\n")
+            .send(&data);
         assert_eq!(client.reply().status, 413);
-        assert_eq!(server.connect().request("POST", "/roomy", &[], &data).text(), "25165824");
+        assert_eq!(
+            server
+                .connect()
+                .request("POST", "/roomy", &[], &data)
+                .text(),
+            "25165824"
+        );
     });
 }
 
@@ -87,7 +118,10 @@ fn leaving_at_any_byte_leaves_nothing_behind() {
             assert_eq!(replies.find(|&status| status != 100), Some(400), "{cut}");
         }
         let mut download = server.connect();
-        download.send(head("GET /blocks/1000000", "")).read_head().unwrap();
+        download
+            .send(head("GET /blocks/1000000", ""))
+            .read_head()
+            .unwrap();
         download.reset();
     });
 }

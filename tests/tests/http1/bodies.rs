@@ -18,7 +18,14 @@ fn echo_returns_sized_and_chunked_bodies() {
             assert!(client.request("PURGE", "/echo", &[], &data).body == data);
             client.send(head("PUT /echo", CHUNKED));
             for piece in data.chunks(5000) {
-                client.send([format!("{:X};a=b\r\n", piece.len()).as_bytes(), piece, b"\r\n"].concat());
+                client.send(
+                    [
+                        format!("{:X};a=b\r\n", piece.len()).as_bytes(),
+                        piece,
+                        b"\r\n",
+                    ]
+                    .concat(),
+                );
             }
             assert!(client.send("0\r\n\r\n").reply().body == data);
         }
@@ -30,7 +37,9 @@ fn trailers_travel_both_ways() {
     with_defaults(|server| {
         let mut client = server.connect();
         assert_eq!(client.get("/trailers").header("checksum"), Some("7"));
-        let reply = client.send(head("POST /echo", CHUNKED) + "1\r\nx\r\n0\r\nSum: 1\r\n\r\n").reply();
+        let reply = client
+            .send(head("POST /echo", CHUNKED) + "1\r\nx\r\n0\r\nSum: 1\r\n\r\n")
+            .reply();
         assert_eq!((&*reply.text(), reply.header("sum")), ("x", Some("1")));
     });
 }
@@ -44,10 +53,16 @@ fn a_body_is_invited_only_if_it_is_wanted() {
             assert_eq!(client.send("body").reply().text(), "body");
         }
         let reply = client.send(head("POST /missing", EXPECT)).reply();
-        assert_eq!((reply.status, reply.header("connection")), (404, Some("close")));
+        assert_eq!(
+            (reply.status, reply.header("connection")),
+            (404, Some("close"))
+        );
         client.expect_close();
 
-        let too_large = head("POST /echo", "Expect: 100-continue\r\nContent-Length: 2000000\r\n");
+        let too_large = head(
+            "POST /echo",
+            "Expect: 100-continue\r\nContent-Length: 2000000\r\n",
+        );
         assert_eq!(server.connect().send(too_large).reply().status, 413);
     });
 }
@@ -57,12 +72,18 @@ fn an_unread_body_is_never_taken_for_a_request() {
     with_defaults(|server| {
         let smuggled = head("GET /visits", "");
         let mut client = server.connect();
-        client.send(head("POST /ignore", &format!("Content-Length: {}\r\n", smuggled.len())));
+        client.send(head(
+            "POST /ignore",
+            &format!("Content-Length: {}\r\n", smuggled.len()),
+        ));
         assert_eq!(client.reply().text(), "ignored");
         assert_eq!(client.send(&smuggled).get("/users/1").text(), "1");
 
         let reply = client.request("POST", "/ignore", &[], smuggled.repeat(20_000).as_bytes());
-        assert_eq!((reply.status, reply.header("connection")), (200, Some("close")));
+        assert_eq!(
+            (reply.status, reply.header("connection")),
+            (200, Some("close"))
+        );
         client.expect_close();
         assert_eq!(server.get("/visits").text(), "1");
     });
@@ -72,7 +93,10 @@ fn an_unread_body_is_never_taken_for_a_request() {
 fn a_response_streams_while_its_request_does() {
     with_defaults(|server| {
         let mut client = server.connect();
-        client.send(head("POST /mirror", CHUNKED)).read_head().unwrap();
+        client
+            .send(head("POST /mirror", CHUNKED))
+            .read_head()
+            .unwrap();
         for word in ["ping", "pong", ""] {
             client.send(format!("{:x}\r\n{word}\r\n", word.len()));
             assert_eq!(client.read_chunk().unwrap(), word.as_bytes());
@@ -111,7 +135,9 @@ fn a_client_that_never_reads_is_not_buffered_for() {
         endless.send(head("GET /blocks/1000000", ""));
         let requests = head("GET /whole/10000", "").repeat(1000);
         let socket = pipeline.stream();
-        socket.set_write_timeout(Some(Duration::from_millis(500))).unwrap();
+        socket
+            .set_write_timeout(Some(Duration::from_millis(500)))
+            .unwrap();
         let error = (0..10_000).find_map(|_| socket.write_all(requests.as_bytes()).err());
         assert_eq!(error.unwrap().kind(), ErrorKind::WouldBlock);
         assert_eq!(server.get("/health").status, 200);
@@ -125,7 +151,9 @@ fn a_failed_body_never_looks_complete() {
         for how in ["error", "panic", "short", "long", "dropped"] {
             for version in ["1.1", "1.0"] {
                 let mut client = server.connect();
-                client.send(format!("GET /broken/{how} HTTP/{version}\r\nHost: h\r\n\r\n"));
+                client.send(format!(
+                    "GET /broken/{how} HTTP/{version}\r\nHost: h\r\n\r\n"
+                ));
                 assert!(client.try_reply().is_err(), "{how} {version}");
             }
         }

@@ -38,7 +38,10 @@ fn a_request_that_stalls_or_trickles_gets_408() {
                 assert_eq!(reply.status, 408);
                 assert!(reply.text().contains("request_timeout_sec (1)"));
             }
-            trickles.stream().shutdown(std::net::Shutdown::Both).unwrap();
+            trickles
+                .stream()
+                .shutdown(std::net::Shutdown::Both)
+                .unwrap();
             drip.join().unwrap();
         });
         assert!(start.elapsed() >= Duration::from_millis(900));
@@ -53,7 +56,9 @@ fn a_handler_that_never_ends_gets_503() {
         plain.send(head("GET /never", ""));
         left.send(head("GET /never", ""));
         drop(left);
-        holds_body.send(head("POST /never", "Content-Length: 900000\r\n")).send([0; 100_000]);
+        holds_body
+            .send(head("POST /never", "Content-Length: 900000\r\n"))
+            .send([0; 100_000]);
         for client in [&mut plain, &mut holds_body] {
             assert!(client.reply().text().contains("handler_timeout_sec (1)"));
         }
@@ -67,7 +72,9 @@ fn a_client_that_stops_reading_is_cut_off() {
         let mut clients = [(); 2].map(|()| server.connect());
         clients[0].send(head("GET /blocks/1000000", ""));
         clients[1].send(head("GET /whole/30000000", ""));
-        until("both are cut off", || server.stats()["refusals"]["write_timeout"] == 2);
+        until("both are cut off", || {
+            server.stats()["refusals"]["write_timeout"] == 2
+        });
     });
 }
 
@@ -77,7 +84,8 @@ fn buffered_bodies_share_a_budget() {
         let body = vec![0; 600_000];
         let post = || server.connect().request("POST", "/echo", &[], &body);
         let mut hog = server.connect();
-        hog.send(head("POST /echo", "Content-Length: 700000\r\n")).send(&body);
+        hog.send(head("POST /echo", "Content-Length: 700000\r\n"))
+            .send(&body);
         until("the budget is used up", || {
             post().text().contains("max_buffered_body_bytes")
                 || server.stats()["refusals"]["max_buffered_body_bytes"] != 0
@@ -96,7 +104,11 @@ fn hundreds_of_timeouts_at_once() {
         }
         // A blocked worker finds all of the deadlines passed in one turn.
         assert_eq!(server.get("/block/1200").status, 200);
-        assert!(clients.iter_mut().all(|client| client.reply().status == 408));
+        assert!(
+            clients
+                .iter_mut()
+                .all(|client| client.reply().status == 408)
+        );
     });
 }
 
@@ -106,9 +118,13 @@ fn ten_times_the_usual_counts_are_served() {
         let mut client = server.connect();
         let fields = head("GET /describe", &"name: value\r\n".repeat(50_000));
         assert_eq!(client.send(fields).reply().json()["headers"], 50_001);
-        client.send(head("POST /count", CHUNKED)).send("1\r\nx\r\n".repeat(300_000));
+        client
+            .send(head("POST /count", CHUNKED))
+            .send("1\r\nx\r\n".repeat(300_000));
         assert_eq!(client.send("0\r\n\r\n").reply().text(), "300000");
-        let reply = client.send(head("GET /", &"name: value\r\n".repeat(100_000))).reply();
+        let reply = client
+            .send(head("GET /", &"name: value\r\n".repeat(100_000)))
+            .reply();
         assert!(reply.text().contains("max_header_size (1048576"));
     });
 }

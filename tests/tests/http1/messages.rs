@@ -46,7 +46,8 @@ fn pipelined_responses_keep_their_order() {
 fn a_request_may_arrive_a_byte_at_a_time() {
     with_defaults(|server| {
         let mut client = server.connect();
-        for byte in (head("POST /count", CHUNKED) + "3\r\nabc\r\n0\r\nChecksum: !\r\n\r\n").bytes() {
+        for byte in (head("POST /count", CHUNKED) + "3\r\nabc\r\n0\r\nChecksum: !\r\n\r\n").bytes()
+        {
             client.send([byte]);
             std::thread::sleep(std::time::Duration::from_millis(1));
         }
@@ -58,15 +59,23 @@ fn a_request_may_arrive_a_byte_at_a_time() {
 fn http_1_0_closes_unless_asked_not_to() {
     with_defaults(|server| {
         let mut client = server.connect();
-        let reply = client.send("GET /health HTTP/1.0\r\nConnection: Keep-Alive\r\n\r\n").reply();
+        let reply = client
+            .send("GET /health HTTP/1.0\r\nConnection: Keep-Alive\r\n\r\n")
+            .reply();
         assert_eq!(reply.header("connection"), Some("keep-alive"));
         let reply = client.send("GET /hints HTTP/1.0\r\n\r\n").reply();
-        assert_eq!((reply.status, reply.header("connection")), (200, Some("close")));
+        assert_eq!(
+            (reply.status, reply.header("connection")),
+            (200, Some("close"))
+        );
         client.expect_close();
 
         let request = "GET /blocks/2 HTTP/1.0\r\nConnection: keep-alive\r\n\r\n";
         let reply = server.connect().send(request).reply();
-        assert_eq!((reply.header("transfer-encoding"), reply.body.len()), (None, 131_072));
+        assert_eq!(
+            (reply.header("transfer-encoding"), reply.body.len()),
+            (None, 131_072)
+        );
     });
 }
 
@@ -103,10 +112,16 @@ fn the_server_alone_frames_a_response() {
         assert_eq!(client.request("HEAD", "/blocks/9", &[], b"").status, 200);
         for (code, length) in [(200, Some("7")), (204, None), (205, Some("0")), (304, None)] {
             let reply = client.get(&format!("/status/{code}"));
-            assert_eq!((reply.status, reply.header("content-length")), (code, length));
+            assert_eq!(
+                (reply.status, reply.header("content-length")),
+                (code, length)
+            );
             assert_eq!(reply.header("transfer-encoding"), None);
         }
-        assert_eq!(client.get("/hints").header("link"), Some("</a.css>; rel=preload"));
+        assert_eq!(
+            client.get("/hints").header("link"),
+            Some("</a.css>; rel=preload")
+        );
         assert_eq!(client.reply().text(), "page");
     });
 }
@@ -133,7 +148,10 @@ fn an_upgrade_that_is_not_taken_is_a_plain_request() {
             ("HTTP2-Settings", "AAMAAABk"),
         ];
         let mut client = server.connect();
-        assert_eq!(client.request("POST", "/echo", &offer, b"kept").text(), "kept");
+        assert_eq!(
+            client.request("POST", "/echo", &offer, b"kept").text(),
+            "kept"
+        );
         assert_eq!(client.get("/health").status, 200);
     });
 }
@@ -144,7 +162,10 @@ fn failures_go_to_the_log_and_not_to_the_client() {
         let mut client = server.connect();
         for target in ["/panic", "/fail"] {
             let reply = client.get(target);
-            assert_eq!((reply.status, &*reply.text()), (500, "internal server error\n"));
+            assert_eq!(
+                (reply.status, &*reply.text()),
+                (500, "internal server error\n")
+            );
         }
         server.wait_for_log("/panic failed: internal server error: the handler panicked: a secret");
         server.wait_for_log("/fail failed: internal server error: a secret");
@@ -178,11 +199,16 @@ fn blocking_work_leaves_the_core() {
 #[tokio::test]
 async fn hyper_talks_to_the_hello_example() {
     let server = Setup::new("examples/hello").start();
-    let socket = tokio::net::TcpStream::connect(server.address()).await.unwrap();
+    let socket = tokio::net::TcpStream::connect(server.address())
+        .await
+        .unwrap();
     let handshake = hyper::client::conn::http1::handshake(hyper_util::rt::TokioIo::new(socket));
     let (mut sender, connection) = handshake.await.unwrap();
     tokio::spawn(connection);
-    for (target, expected) in [("/", "Hello, world!\n"), ("/hello/Zo%C3%AB", "Hello, Zoë!\n")] {
+    for (target, expected) in [
+        ("/", "Hello, world!\n"),
+        ("/hello/Zo%C3%AB", "Hello, Zoë!\n"),
+    ] {
         let request = http::Request::get(target).header("host", "h");
         let request = request.body(Full::<bytes::Bytes>::default()).unwrap();
         sender.ready().await.unwrap();

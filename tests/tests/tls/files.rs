@@ -13,7 +13,10 @@ fn validate(cert: impl AsRef<[u8]>, key: impl AsRef<[u8]>) -> (bool, String) {
         fs::write(setup.dir().join("key.pem"), key).unwrap();
     }
     let output = setup.validate();
-    (output.status.success(), String::from_utf8(output.stderr).unwrap())
+    (
+        output.status.success(),
+        String::from_utf8(output.stderr).unwrap(),
+    )
 }
 
 fn pair(change: impl FnOnce(&mut rcgen::CertificateParams)) -> [String; 2] {
@@ -30,7 +33,12 @@ fn untidy_files_load() {
         |text| format!("\u{feff}{text}").into(),
         |text| format!("Bag Attributes\n    friendlyName: é\nsubject=CN = x\n{text}").into(),
         |text| text.replace('\n', " \n  ").into(),
-        |text| format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        |text| {
+            format!("\u{feff}{text}")
+                .encode_utf16()
+                .flat_map(u16::to_le_bytes)
+                .collect()
+        },
     ];
     for form in forms {
         assert_eq!(validate(form(&cert), form(&key)), (true, String::new()));
@@ -51,7 +59,10 @@ fn each_fault_is_named() {
         (&key, &key, "tls.cert_file", "holds no PEM certificate"),
     ] {
         let (is_valid, message) = validate(cert, key);
-        assert!(!is_valid && message.contains(setting) && message.contains(cause), "{message}");
+        assert!(
+            !is_valid && message.contains(setting) && message.contains(cause),
+            "{message}"
+        );
     }
 }
 
@@ -59,5 +70,8 @@ fn each_fault_is_named() {
 fn an_expired_certificate_is_a_warning() {
     let [cert, key] = pair(|params| params.not_after = rcgen::date_time_ymd(2001, 2, 3));
     let (is_valid, message) = validate(cert, key);
-    assert!(is_valid && message.contains("expired on Feb  3"), "{message}");
+    assert!(
+        is_valid && message.contains("expired on Feb  3"),
+        "{message}"
+    );
 }

@@ -19,7 +19,10 @@ fn setup() -> (Setup, Authority) {
     let setup = Setup::new("fixture_http");
     let authority = Authority::new(setup.dir());
     let routes = json!({"routes": [{"path": "/echo", "echo": {}}]});
-    (setup.config(authority.localhost().config()).config(routes), authority)
+    (
+        setup.config(authority.localhost().config()).config(routes),
+        authority,
+    )
 }
 
 fn connect(server: &Running, config: &Arc<ClientConfig>) -> TlsClient {
@@ -27,7 +30,9 @@ fn connect(server: &Running, config: &Arc<ClientConfig>) -> TlsClient {
 }
 
 fn is_served(mut client: TlsClient) -> bool {
-    let sent = client.stream().write_all(b"GET /health HTTP/1.1\r\nHost: h\r\n\r\n");
+    let sent = client
+        .stream()
+        .write_all(b"GET /health HTTP/1.1\r\nHost: h\r\n\r\n");
     sent.is_ok() && client.try_reply().is_ok()
 }
 
@@ -72,7 +77,10 @@ fn sessions_resume_on_every_worker_and_after_a_reload() {
         reactor_tests::until("the other worker has resumed it", || {
             let mut client = connect(&server, &config);
             let worker = client.get("/worker").text();
-            assert_eq!(client.stream().conn.handshake_kind(), Some(HandshakeKind::Resumed));
+            assert_eq!(
+                client.stream().conn.handshake_kind(),
+                Some(HandshakeKind::Resumed)
+            );
             worker != first
         });
     }
@@ -82,8 +90,12 @@ fn sessions_resume_on_every_worker_and_after_a_reload() {
 fn the_certificate_follows_the_name() {
     let (setup, authority) = setup();
     let identities = ["*.a.test", "www.a.test"].map(|name| authority.issue(&[name], |_| {}));
-    let pairs = identities.each_ref().map(|i| json!({"cert_file": i.cert_file, "key_file": i.key_file}));
-    let server = setup.config(json!({"tls": {"certificates": pairs}})).start();
+    let pairs = identities
+        .each_ref()
+        .map(|i| json!({"cert_file": i.cert_file, "key_file": i.key_file}));
+    let server = setup
+        .config(json!({"tls": {"certificates": pairs}}))
+        .start();
     let presented = |name| {
         let mut client = Client::connect_tls(server.address(), name, authority.client_config(&[]));
         client.get("/health");
@@ -105,15 +117,25 @@ fn client_certificates() {
             let identity = issuer.issue(&["client-7"], |_| {});
             let key = PrivateKeyDer::from_pem_file(&identity.key_file).unwrap();
             let builder = authority.client_builder(rustls::ALL_VERSIONS);
-            Arc::new(builder.with_client_auth_cert(vec![identity.der], key).unwrap())
+            Arc::new(
+                builder
+                    .with_client_auth_cert(vec![identity.der], key)
+                    .unwrap(),
+            )
         };
         let known = signed_by(&authority);
         // The second connection resumes the first one's session.
         for _ in 0..2 {
-            assert_eq!(connect(&server, &known).get("/describe").json()["subject"], "CN=client-7");
+            assert_eq!(
+                connect(&server, &known).get("/describe").json()["subject"],
+                "CN=client-7"
+            );
         }
         assert!(!is_served(connect(&server, &signed_by(&stranger))));
-        assert_eq!(is_served(connect(&server, &authority.client_config(&[]))), serves_anonymous);
+        assert_eq!(
+            is_served(connect(&server, &authority.client_config(&[]))),
+            serves_anonymous
+        );
     }
 }
 
@@ -148,7 +170,11 @@ fn clients_that_do_not_finish_a_handshake_are_let_go() {
         assert!(reply.text().contains("use https://"));
 
         let (mut hello, config) = (Vec::new(), authority.client_config(&[]));
-        connect(&server, &config).stream().conn.write_tls(&mut hello).unwrap();
+        connect(&server, &config)
+            .stream()
+            .conn
+            .write_tls(&mut hello)
+            .unwrap();
         let mut stalled = Vec::new();
         for sent in [&[][..], &hello[..1], &hello[..50], &hello, &[0x16; 100]] {
             let [mut closes, mut resets, mut stalls] = [(); 3].map(|()| server.connect());

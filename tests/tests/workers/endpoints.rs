@@ -6,7 +6,9 @@ use super::*;
 
 #[test]
 fn metrics_count_what_happened() {
-    let mut server = fixture("auto").config(json!({"metrics": {"enabled": true}})).start();
+    let mut server = fixture("auto")
+        .config(json!({"metrics": {"enabled": true}}))
+        .start();
     let mut client = server.connect();
     for target in ["/users/1", "/users/22", "/missing", "/fail", "/sleep/30"] {
         client.get(target);
@@ -24,7 +26,10 @@ fn metrics_count_what_happened() {
         "reactor_http_response_body_bytes_total 42",
         "reactor_reloads_total{result=\"ok\"} 1",
     ] {
-        assert!(page.lines().any(|found| found == line), "{line} is not in\n{page}");
+        assert!(
+            page.lines().any(|found| found == line),
+            "{line} is not in\n{page}"
+        );
     }
     assert!(!page.contains("le=\"0.025\"} 6"));
 }
@@ -36,7 +41,10 @@ fn a_private_listener_takes_over_the_figures_and_answers_while_paused() {
     let server = fixture("auto").config(config).start();
     let private = |target| Client::connect(server.addresses[1]).get(target).status;
     let targets = ["/health", "/ready", "/stats", "/metrics", "/users/1"];
-    assert_eq!(targets.map(|target| server.get(target).status), [200, 200, 404, 404, 200]);
+    assert_eq!(
+        targets.map(|target| server.get(target).status),
+        [200, 200, 404, 404, 200]
+    );
     assert_eq!(targets.map(private), [200, 200, 200, 200, 404]);
 
     assert!(server.control(["pause"]).status.success());
@@ -47,7 +55,9 @@ fn a_private_listener_takes_over_the_figures_and_answers_while_paused() {
 
 #[test]
 fn ready_fails_before_the_listeners_close() {
-    let server = Setup::runner().config(json!({"shutdown_delay_sec": 300})).start();
+    let server = Setup::runner()
+        .config(json!({"shutdown_delay_sec": 300}))
+        .start();
     server.terminate();
     until("it is not ready", || server.get("/ready").status == 503);
     assert_eq!(server.get("/ready").json()["status"], "draining");

@@ -22,11 +22,16 @@ fn get(target: &str) -> String {
 
 /// Waits until `count` requests are in progress beside the one that asks.
 fn wait_for_requests(server: &Running, count: u64) {
-    until("they run", || server.stats()["requests"]["active"] == count + 1);
+    until("they run", || {
+        server.stats()["requests"]["active"] == count + 1
+    });
 }
 
 /// Runs `prepare` in the server's process, before its program.
-fn before_exec(setup: Setup, prepare: impl FnMut() -> std::io::Result<()> + Send + Sync + 'static) -> Setup {
+fn before_exec(
+    setup: Setup,
+    prepare: impl FnMut() -> std::io::Result<()> + Send + Sync + 'static,
+) -> Setup {
     // SAFETY: every caller's closure makes system calls only, and does not allocate.
     setup.command(|command| unsafe {
         command.pre_exec(prepare);
@@ -35,5 +40,10 @@ fn before_exec(setup: Setup, prepare: impl FnMut() -> std::io::Result<()> + Send
 
 fn with_limit(setup: Setup, resource: Resource, soft: u64, hard: u64) -> Setup {
     let (current, maximum) = (Some(soft), Some(hard));
-    before_exec(setup, move || Ok(rustix::process::setrlimit(resource, Rlimit { current, maximum })?))
+    before_exec(setup, move || {
+        Ok(rustix::process::setrlimit(
+            resource,
+            Rlimit { current, maximum },
+        )?)
+    })
 }

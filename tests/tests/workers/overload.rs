@@ -5,15 +5,26 @@ use super::*;
 #[test]
 fn max_connections_holds_for_the_whole_process() {
     on_both_backends(|backend| {
-        let server = fixture(backend).config(json!({"max_connections": 10})).start();
+        let server = fixture(backend)
+            .config(json!({"max_connections": 10}))
+            .start();
         let mut held: Vec<_> = (0..10).map(|_| server.connect()).collect();
-        assert!(held.iter_mut().all(|client| client.get("/health").status == 200));
+        assert!(
+            held.iter_mut()
+                .all(|client| client.get("/health").status == 200)
+        );
         for _ in 0..200 {
             let reply = server.connect().reply();
-            assert_eq!((reply.status, &*reply.text()), (503, "max_connections was reached\n"));
+            assert_eq!(
+                (reply.status, &*reply.text()),
+                (503, "max_connections was reached\n")
+            );
         }
         assert!(server.control(["status", "--json"]).status.success());
-        assert_eq!(held[0].get("/stats").json()["refusals"]["max_connections"], 200);
+        assert_eq!(
+            held[0].get("/stats").json()["refusals"]["max_connections"],
+            200
+        );
         assert!((1..20).contains(&server.log().matches("refusing connections").count()));
         held.pop();
         until("there is room", || {

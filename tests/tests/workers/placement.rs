@@ -9,24 +9,43 @@ use super::*;
 
 fn allowed_cpus() -> Vec<usize> {
     let set = sched_getaffinity(None).unwrap();
-    (0..CpuSet::MAX_CPU).filter(|&cpu| set.is_set(cpu)).collect()
+    (0..CpuSet::MAX_CPU)
+        .filter(|&cpu| set.is_set(cpu))
+        .collect()
 }
 
 /// The CPU list of each worker thread, in the workers' order.
 fn pinning(server: &Running) -> Vec<String> {
     let tasks = fs::read_dir(format!("/proc/{}/task", server.pid())).unwrap();
-    let statuses = tasks.filter_map(|task| fs::read_to_string(task.ok()?.path().join("status")).ok());
-    let workers: BTreeSet<_> = statuses.filter(|s| s.starts_with("Name:\tworker-")).collect();
-    let cpus = |status: &String| Some(status.split_once("Cpus_allowed_list:\t")?.1.lines().next()?.into());
+    let statuses =
+        tasks.filter_map(|task| fs::read_to_string(task.ok()?.path().join("status")).ok());
+    let workers: BTreeSet<_> = statuses
+        .filter(|s| s.starts_with("Name:\tworker-"))
+        .collect();
+    let cpus = |status: &String| {
+        Some(
+            status
+                .split_once("Cpus_allowed_list:\t")?
+                .1
+                .lines()
+                .next()?
+                .into(),
+        )
+    };
     workers.iter().filter_map(cpus).collect()
 }
 
 #[test]
 fn more_workers_than_cores_are_pinned_in_turn_and_share_one_port() {
     on_both_backends(|backend| {
-        let server = fixture(backend).config(json!({"worker_threads": 5})).start();
+        let server = fixture(backend)
+            .config(json!({"worker_threads": 5}))
+            .start();
         let expected = allowed_cpus().into_iter().cycle().take(5);
-        assert_eq!(pinning(&server), expected.map(|cpu| cpu.to_string()).collect::<Vec<_>>());
+        assert_eq!(
+            pinning(&server),
+            expected.map(|cpu| cpu.to_string()).collect::<Vec<_>>()
+        );
         let mut seen = BTreeSet::new();
         until("every worker has answered", || {
             seen.insert(server.get("/worker").text());
@@ -48,30 +67,49 @@ fn the_automatic_count_follows_the_affinity_mask() {
 #[test]
 fn a_port_that_another_server_has_is_refused() {
     let first = Setup::runner().start();
-    let log = Setup::runner().config(json!({"bind_port": first.address().port()})).fails();
-    assert!(log.contains(&format!("cannot listen on {}", first.address())), "{log}");
+    let log = Setup::runner()
+        .config(json!({"bind_port": first.address().port()}))
+        .fails();
+    assert!(
+        log.contains(&format!("cannot listen on {}", first.address())),
+        "{log}"
+    );
 }
 
 #[test]
 fn the_descriptor_limit_is_raised() {
     let server = with_limit(Setup::runner(), Resource::Nofile, 100, 900).start();
     let limits = fs::read_to_string(format!("/proc/{}/limits", server.pid())).unwrap();
-    let line = limits.lines().find(|line| line.starts_with("Max open files"));
+    let line = limits
+        .lines()
+        .find(|line| line.starts_with("Max open files"));
     assert_eq!(line.unwrap().matches(" 900 ").count(), 2, "{limits}");
 }
 
 /// Makes one system call fail with EPERM, as a container runtime's filter does.
 fn forbidding(setup: Setup, call: libc::c_long) -> Setup {
-    let step = |code: u32, skip_if_not, k| libc::sock_filter { code: code as u16, jt: 0, jf: skip_if_not, k };
+    let step = |code: u32, skip_if_not, k| libc::sock_filter {
+        code: code as u16,
+        jt: 0,
+        jf: skip_if_not,
+        k,
+    };
     let mut filter = [
         step(libc::BPF_LD | libc::BPF_W | libc::BPF_ABS, 0, 0),
         step(libc::BPF_JMP | libc::BPF_JEQ, 1, call as u32),
-        step(libc::BPF_RET, 0, libc::SECCOMP_RET_ERRNO | libc::EPERM as u32),
+        step(
+            libc::BPF_RET,
+            0,
+            libc::SECCOMP_RET_ERRNO | libc::EPERM as u32,
+        ),
         step(libc::BPF_RET, 0, libc::SECCOMP_RET_ALLOW),
     ];
     before_exec(setup, move || {
         rustix::thread::set_no_new_privs(true)?;
-        let program = libc::sock_fprog { len: 4, filter: filter.as_mut_ptr() };
+        let program = libc::sock_fprog {
+            len: 4,
+            filter: filter.as_mut_ptr(),
+        };
         // SAFETY: the program and its instructions outlive the call, which copies them.
         match unsafe { libc::prctl(libc::PR_SET_SECCOMP, libc::SECCOMP_MODE_FILTER, &program) } {
             0 => Ok(()),
@@ -82,11 +120,19 @@ fn forbidding(setup: Setup, call: libc::c_long) -> Setup {
 
 #[test]
 fn a_refused_io_uring_means_epoll_unless_it_was_demanded() {
-    for call in [libc::SYS_io_uring_setup, libc::SYS_io_uring_enter, libc::SYS_io_uring_register] {
+    for call in [
+        libc::SYS_io_uring_setup,
+        libc::SYS_io_uring_enter,
+        libc::SYS_io_uring_register,
+    ] {
         let server = forbidding(fixture("auto"), call).start();
         assert_eq!(server.stats()["config"]["io_backend"], "epoll");
         assert_eq!(server.log().matches("io_uring is unavailable").count(), 1);
-        assert!(forbidding(fixture("io_uring"), call).fails().contains("io_backend"));
+        assert!(
+            forbidding(fixture("io_uring"), call)
+                .fails()
+                .contains("io_backend")
+        );
     }
 }
 
@@ -95,7 +141,9 @@ fn a_tiny_memlock_limit_does_not_stop_the_server() {
     let setup = with_limit(fixture("auto"), Resource::Memlock, 0, 0);
     let server = before_exec(setup, || {
         // Root is exempt from the limit while it has this capability. Others cannot drop it.
-        let _ = rustix::thread::remove_capability_from_bounding_set(rustix::thread::CapabilitySet::IPC_LOCK);
+        let _ = rustix::thread::remove_capability_from_bounding_set(
+            rustix::thread::CapabilitySet::IPC_LOCK,
+        );
         Ok(())
     });
     let server = server.start();

@@ -12,7 +12,10 @@ fn zone(key_type: &str, capacity: u64, applies_to: &[&str]) -> Value {
 fn limited(rate_limit: Value) -> Running {
     let routes = json!([{"path": "/*all", "respond": {"body": "ok"}}]);
     let config = json!({"routes": routes, "rate_limit": {"enabled": true}, "trusted_proxies": ["127.0.0.1"]});
-    Setup::runner().config(config).config(json!({"rate_limit": rate_limit})).start()
+    Setup::runner()
+        .config(config)
+        .config(json!({"rate_limit": rate_limit}))
+        .start()
 }
 
 #[test]
@@ -25,13 +28,31 @@ fn the_limit_holds_across_workers_and_reloads() {
     let passed = (0..100).filter(|_| server.get("/api/x").status == 200);
     assert_eq!(passed.count(), 49);
 
-    assert!(server.reload(json!({"rate_limit": {"status_code": 503}})).status.success());
+    assert!(
+        server
+            .reload(json!({"rate_limit": {"status_code": 503}}))
+            .status
+            .success()
+    );
     let refused = server.get("/api");
     assert_eq!(refused.status, 503);
-    assert!((900..=1000).contains(&refused.header("retry-after").unwrap().parse::<u64>().unwrap()));
+    assert!(
+        (900..=1000).contains(
+            &refused
+                .header("retry-after")
+                .unwrap()
+                .parse::<u64>()
+                .unwrap()
+        )
+    );
     assert_eq!(server.stats()["refusals"]["rate_limit"], 52);
 
-    assert!(server.reload(json!({"rate_limit": {"enabled": false}})).status.success());
+    assert!(
+        server
+            .reload(json!({"rate_limit": {"enabled": false}}))
+            .status
+            .success()
+    );
     assert_eq!(server.get("/api").header("ratelimit-limit"), None);
 }
 
@@ -39,7 +60,14 @@ fn the_limit_holds_across_workers_and_reloads() {
 fn prefixes_match_whole_decoded_segments() {
     let server = limited(json!({"zones": [zone("client_ip", 1, &["/api/v1/", "/é"])]}));
     assert_eq!(server.get("/api/v1").status, 200);
-    for path in ["/api/v1?x", "/%61pi/v1/x", "/%C3%A9", "//api/./v1", "/x/../api/v1", "/api/v1/../x"] {
+    for path in [
+        "/api/v1?x",
+        "/%61pi/v1/x",
+        "/%C3%A9",
+        "//api/./v1",
+        "/x/../api/v1",
+        "/api/v1/../x",
+    ] {
         assert_eq!(server.get(path).status, 429, "{path}");
     }
     for path in ["/api", "/api/v10", "/api%2Fv1", "/x/api/v1", "/health"] {
@@ -61,8 +89,18 @@ fn each_key_type_tells_its_own_clients_apart() {
             let headers = [("X-Forwarded-For", ip), ("x-key", key)];
             server.connect().request("GET", path, &headers, b"").status
         };
-        assert_eq!([status("1.1.1.1", "/a", "k"), status("1.1.1.1", "/%61?q", "k")], [200, 429]);
-        let others = [status("2.2.2.2", "/a", "k"), status("1.1.1.1", "/b", "k"), status("1.1.1.1", "/a", "l")];
+        assert_eq!(
+            [
+                status("1.1.1.1", "/a", "k"),
+                status("1.1.1.1", "/%61?q", "k")
+            ],
+            [200, 429]
+        );
+        let others = [
+            status("2.2.2.2", "/a", "k"),
+            status("1.1.1.1", "/b", "k"),
+            status("1.1.1.1", "/a", "l"),
+        ];
         assert_eq!(others, expected, "{key_type}");
     }
 }
@@ -77,11 +115,19 @@ fn tokens_come_back() {
 
 #[test]
 fn a_dry_run_only_logs() {
-    let settings = json!({"dry_run": true, "include_headers": false, "zones": [zone("path", 1, &[])]});
+    let settings =
+        json!({"dry_run": true, "include_headers": false, "zones": [zone("path", 1, &[])]});
     let server = limited(settings);
     for _ in 0..3 {
         let reply = server.get("/");
-        assert_eq!((reply.status, reply.header("retry-after"), reply.header("ratelimit")), (200, None, None));
+        assert_eq!(
+            (
+                reply.status,
+                reply.header("retry-after"),
+                reply.header("ratelimit")
+            ),
+            (200, None, None)
+        );
     }
     server.wait_for_log("would refuse");
 }

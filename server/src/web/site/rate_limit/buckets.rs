@@ -57,16 +57,11 @@ impl Buckets {
             updated: now,
         });
         let verdict = bucket.take(zone.rate, capacity, now);
-        let room = (zone.max_entries / self.0.len()).max(1);
-        if shard.young.len() >= room.div_ceil(2) && shard.old.is_empty() {
-            std::mem::swap(&mut shard.young, &mut shard.old);
-        }
-        if shard.young.len() + shard.old.len() >= room {
+        let generation = zone.max_entries / self.0.len() / 2;
+        if shard.young.len() >= generation {
             shard.old.clear();
-            if shard.young.len() < room {
-                std::mem::swap(&mut shard.young, &mut shard.old);
-            }
-            shard.young.clear();
+            std::mem::swap(&mut shard.young, &mut shard.old);
+            shard.old.retain(|_, _| generation > 0);
         }
         shard.young.insert(key, bucket);
         verdict
@@ -108,11 +103,17 @@ mod tests {
 
     #[test]
     fn a_bucket_refills_at_its_rate_up_to_its_capacity() {
-        let zone = Zone { rate: 10.0, capacity: 3, ..Zone::default() };
+        let zone = Zone {
+            rate: 10.0,
+            capacity: 3,
+            ..Zone::default()
+        };
         let (buckets, start) = (Buckets::new(&zone), Instant::now());
         let burst_at = |ms| {
             let now = start + Duration::from_millis(ms);
-            (0..9).filter(|_| buckets.take(1, &zone, now).is_allowed).count()
+            (0..9)
+                .filter(|_| buckets.take(1, &zone, now).is_allowed)
+                .count()
         };
         assert_eq!([0, 50, 260, 200, 60_000].map(burst_at), [3, 0, 2, 0, 3]);
     }
@@ -120,7 +121,11 @@ mod tests {
     #[test]
     fn a_flood_of_keys_stays_bounded_and_frees_no_active_client() {
         for max_entries in [1, 7, 100, 5000] {
-            let zone = Zone { capacity: 1, max_entries, ..Zone::default() };
+            let zone = Zone {
+                capacity: 1,
+                max_entries,
+                ..Zone::default()
+            };
             let (buckets, now) = (Buckets::new(&zone), Instant::now());
             let mut rng = fastrand::Rng::with_seed(6);
             assert!(buckets.take(0, &zone, now).is_allowed);

@@ -88,7 +88,9 @@ impl Limiter {
             if !applies(&zone.applies_to, request.path()) {
                 continue;
             }
-            let verdict = state.buckets.take(state.key(request), zone, io::turn_instant());
+            let verdict = state
+                .buckets
+                .take(state.key(request), zone, io::turn_instant());
             if !verdict.is_allowed {
                 return Some((zone, verdict));
             }
@@ -103,9 +105,15 @@ impl Limiter {
     fn only_warns(&self, zone: &Zone) -> bool {
         let is_dry_run = self.settings.dry_run;
         if let Some(times) = self.warnings.admit() {
-            let verb = if is_dry_run { "would refuse" } else { "refuses" };
+            let verb = if is_dry_run {
+                "would refuse"
+            } else {
+                "refuses"
+            };
             let name = &zone.name;
-            tracing::warn!("rate limit zone {name:?} {verb} requests ({times} since the last such line)");
+            tracing::warn!(
+                "rate limit zone {name:?} {verb} requests ({times} since the last such line)"
+            );
         }
         is_dry_run
     }
@@ -176,7 +184,8 @@ fn resolved(path: &str) -> impl Iterator<Item = Cow<'_, [u8]>> {
             _ => kept.push(segment),
         }
     }
-    kept.into_iter().chain(segments(if has_dots { "" } else { path }))
+    kept.into_iter()
+        .chain(segments(if has_dots { "" } else { path }))
 }
 
 fn seconds_until(tokens: f64, zone: &Zone, verdict: Verdict) -> u64 {
@@ -193,7 +202,10 @@ fn describe(headers: &mut Headers, zone: &Zone, verdict: Verdict) -> Result<()> 
         ("RateLimit-Remaining", format_args!("{remaining}")),
         ("RateLimit-Reset", format_args!("{reset}")),
         ("RateLimit-Policy", format_args!("{limit};w={window}")),
-        ("RateLimit", format_args!("limit={limit}, remaining={remaining}, reset={reset}")),
+        (
+            "RateLimit",
+            format_args!("limit={limit}, remaining={remaining}, reset={reset}"),
+        ),
     ] {
         let mut text = Buffer::default();
         text.writer().write_fmt(value)?;
