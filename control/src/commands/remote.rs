@@ -1,7 +1,9 @@
 //! The commands that act on a running server.
 
 use std::fs;
+use std::io::ErrorKind;
 use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::process::ExitCode;
 use std::time::Duration;
@@ -117,7 +119,15 @@ impl Process {
     fn holding(pid_file: &Path) -> Result<Option<Self>> {
         while let Some(holder) = pid_file::holder(pid_file)? {
             let handle = process::pidfd_open(holder.pid, PidfdFlags::empty()).ok();
+            let is_stranger = has_open(holder.pid, pid_file) == Some(false);
             if pid_file::holder(pid_file)? == Some(holder) {
+                if is_stranger {
+                    fail!(
+                        "{} names PID {}, which does not hold it; is the server in a container?",
+                        pid_file.display(),
+                        holder.pid
+                    );
+                }
                 check_owner(holder, pid_file)?;
                 return Ok(Some(Self {
                     pid: holder.pid,
@@ -139,6 +149,25 @@ impl Process {
             self.pid
         ))
     }
+}
+
+/// Whether a process has the file open, if this user may see that. The number in a PID file means
+/// another process when it is read outside the server's PID namespace.
+fn has_open(pid: Pid, path: &Path) -> Option<bool> {
+    let identity = |file: fs::Metadata| (file.dev(), file.ino());
+    let wanted = identity(fs::metadata(path).ok()?);
+    // A /proc that belongs to another PID namespace says nothing of this number.
+    fs::read_link("/proc/self")
+        .ok()
+        .filter(|own| own.as_os_str() == &*std::process::id().to_string())?;
+    for descriptor in fs::read_dir(format!("/proc/{pid}/fd")).ok()? {
+        match fs::metadata(descriptor.ok()?.path()).map(identity) {
+            Ok(open) if open == wanted => return Some(true),
+            Err(error) if error.kind() == ErrorKind::PermissionDenied => return None,
+            _ => {}
+        }
+    }
+    Some(false)
 }
 
 /// Root signals on the word of a lesser user's file only what that user could signal.

@@ -5,10 +5,9 @@ use std::path::Path;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use rustix::net::sockopt::socket_peercred;
 use rustix::process::geteuid;
 
-use super::{Reply, Request, connect, path_beside, receive, send};
+use super::{Reply, Request, connect, path_beside, peer_user, receive, send};
 use crate::failure::{Context, Result, fail};
 use crate::process::pid_file::{self, Holder};
 
@@ -55,7 +54,7 @@ fn exchange(
 ) -> io::Result<Option<Reply>> {
     let stream = connect(path, timeout)?;
     // In a shared folder such as /tmp, anyone could have put a socket there.
-    let creator = socket_peercred(&stream)?.uid;
+    let creator = peer_user(&stream)?;
     if !creator.is_root() && creator != geteuid() && creator.as_raw() != holder.file_owner {
         return Err(io::Error::other(
             "it belongs to another user than the PID file does",

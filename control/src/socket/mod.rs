@@ -12,8 +12,11 @@ use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use nix::sys::socket::getsockopt;
+use nix::sys::socket::sockopt::PeerCredentials;
 use rustix::fs::{Mode, OFlags};
 use rustix::net::{AddressFamily, SocketAddrUnix, SocketFlags, SocketType, socket_with};
+use rustix::process::Uid;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -133,6 +136,11 @@ fn connect(path: &Path, timeout: Duration) -> io::Result<UnixStream> {
     stream.set_read_timeout(Some(timeout))?;
     rustix::net::connect(&stream, &address)?;
     Ok(stream)
+}
+
+/// The user at the other end. rustix's call fails for a peer in an outer PID namespace, whose PID is 0.
+fn peer_user(stream: &UnixStream) -> io::Result<Uid> {
+    Ok(Uid::from_raw(getsockopt(stream, PeerCredentials)?.uid()))
 }
 
 /// A short name for `path`, good while the descriptor is open.

@@ -10,10 +10,9 @@ use std::time::{Duration, Instant};
 
 use rustix::event::{EventfdFlags, eventfd};
 use rustix::io::DupFlags;
-use rustix::net::sockopt::socket_peercred;
 use rustix::process::geteuid;
 
-use super::{Reply, Request, receive, send};
+use super::{Reply, Request, peer_user, receive, send};
 use crate::process::{await_readable, is_readable};
 
 /// Each takes a thread. Further ones wait in the socket's backlog.
@@ -127,7 +126,7 @@ impl Shared {
     fn serve(&self, stream: &UnixStream) -> io::Result<()> {
         stream.set_read_timeout(Some(CLIENT_TIMEOUT))?;
         stream.set_write_timeout(Some(CLIENT_TIMEOUT))?;
-        let client = socket_peercred(stream)?.uid;
+        let client = peer_user(stream)?;
         if !client.is_root() && client != geteuid() {
             return send(
                 stream,

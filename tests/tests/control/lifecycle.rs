@@ -108,6 +108,18 @@ fn the_number_in_a_stale_file_is_never_signalled() {
 }
 
 #[test]
+fn a_process_that_does_not_hold_the_locked_file_is_not_signalled() {
+    let site = Site::new();
+    let mut bystander = site.program("sleep").arg("60").spawn().unwrap();
+    site.write("s.pid", format!("{}\n", bystander.id()));
+    let file = fs::File::open(&site.pid_file).unwrap();
+    file.lock().unwrap();
+    site.run("stop").fails_with("does not hold it");
+    assert!(bystander.try_wait().unwrap().is_none());
+    bystander.kill().unwrap();
+}
+
+#[test]
 fn a_signal_during_the_start_stops_a_foreground_server_cleanly() {
     for stop in [Signal::TERM, Signal::INT, Signal::HUP] {
         let site = Site::new();
