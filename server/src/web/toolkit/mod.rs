@@ -1,1 +1,5 @@
 //! The application toolkit.
+
+pub(crate) mod conditional;
+mod grammar;
+pub(crate) mod negotiate;
