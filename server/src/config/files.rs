@@ -49,8 +49,23 @@ impl Files {
             "root",
             "must name a folder",
         );
+        checks.each("index", &self.index, |name, checks| {
+            let is_name = is_visible(name) && !name.contains('/');
+            checks.require(is_name, "", "must be a file name, such as \"index.html\"");
+        });
+        if let Some(fallback) = &self.fallback {
+            checks.require(
+                fallback.trim_start_matches('/').split('/').all(is_visible),
+                "fallback",
+                "must name a file under the root that is not hidden, such as \"index.html\"",
+            );
+        }
         if let Some(cache_control) = &self.cache_control {
             checks.header_value("cache_control", cache_control);
         }
     }
+}
+
+fn is_visible(name: &str) -> bool {
+    !name.is_empty() && !name.starts_with('.') && !name.contains('\0')
 }

@@ -1,1 +1,167 @@
 //! Static files.
+//!
+//! Whatever touches the disk ([`load`], by way of [`confine`]) runs on the blocking pool. The
+//! worker keeps the results in its [`cache`], and makes responses from them in [`respond`].
+
+mod cache;
+mod confine;
+mod listing;
+mod load;
+mod media_type;
+mod multipart;
+mod path;
+mod respond;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use http::{Method, StatusCode};
+
+use self::load::Found;
+use crate::config;
+use crate::http::{Error, IntoResponse, Request, Response, Result};
+use crate::router::Handler;
+use crate::setup_error::SetupError;
+
+/// Serves the files of a folder.
+///
+/// ```no_run
+/// use reactor_server::{Files, Router};
+///
+/// let files = Files::new("public")?.cache_control("max-age=3600");
+/// let router = Router::new().get("/static/*path", files);
+/// # Ok::<(), reactor_server::SetupError>(())
+/// ```
+///
+/// The route's catch-all names the file; on a route without one, the whole path does. Conditional
+/// requests and ranges are answered. Nothing outside the root is reachable, not even by a symbolic
+/// link, and names that begin with a dot are hidden, except `.well-known`. A change on disk shows
+/// within a second.
+///
+/// Make one before the server starts, and give each worker a clone.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Files(Arc<Settings>);
+
+#[derive(Clone, Debug)]
+struct Settings {
+    /// Tells these settings' entries from others' in a worker's cache.
+    id: u64,
+    root: PathBuf,
+    index: Vec<String>,
+    /// In the form that a request would have it.
+    fallback: Option<String>,
+    listing: bool,
+    precompressed: bool,
+    cache_control: Option<String>,
+}
+
+impl Files {
+    /// Serves `root`, which must be a folder now. If it is a symbolic link, it may be pointed
+    /// elsewhere while the server runs.
+    pub fn new(root: impl AsRef<Path>) -> Result<Self, SetupError> {
+        let root = root.as_ref();
+        let unusable = |error| SetupError::new(format!("cannot serve {}: {error}", root.display()));
+        // A daemon leaves its working directory.
+        let root = std::path::absolute(root).map_err(unusable)?;
+        confine::Folder::root(&root).map_err(unusable)?;
+        let defaults = config::Files::default();
+        Ok(Self(Arc::new(Settings {
+            id: next_id(),
+            root,
+            index: defaults.index,
+            fallback: None,
+            listing: defaults.listing,
+            precompressed: defaults.precompressed,
+            cache_control: None,
+        })))
+    }
+
+    /// The file names tried, in order, when a folder is asked for. The default is `index.html`.
+    pub fn index(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.change(|settings| settings.index = names.into_iter().map(Into::into).collect())
+    }
+
+    /// The file under the root that answers for missing ones, as single-page apps need.
+    pub fn fallback(self, file: &str) -> Self {
+        let target = path::encode(file.trim_start_matches('/').as_bytes()).to_string();
+        self.change(|settings| settings.fallback = Some(target))
+    }
+
+    /// Whether a folder without an index file is listed. By default it is not found.
+    pub fn listing(self, enabled: bool) -> Self {
+        self.change(|settings| settings.listing = enabled)
+    }
+
+    /// Whether a `.br`, `.zst` or `.gz` file beside the one asked for is sent to clients that
+    /// accept it. By default it is.
+    pub fn precompressed(self, enabled: bool) -> Self {
+        self.change(|settings| settings.precompressed = enabled)
+    }
+
+    /// The value of the Cache-Control header. By default there is none.
+    pub fn cache_control(self, value: &str) -> Self {
+        self.change(|settings| settings.cache_control = Some(value.into()))
+    }
+
+    /// Errors name their key within `files`.
+    pub(crate) fn configured(config: &config::Files) -> Result<Self, SetupError> {
+        let mut files = (Self::new(&config.root).map_err(|error| error.within("root"))?)
+            .index(&config.index)
+            .listing(config.listing)
+            .precompressed(config.precompressed);
+        if let Some(file) = &config.fallback {
+            files = files.fallback(file);
+        }
+        if let Some(value) = &config.cache_control {
+            files = files.cache_control(value);
+        }
+        Ok(files)
+    }
+
+    fn change(mut self, change: impl FnOnce(&mut Settings)) -> Self {
+        let settings = Arc::make_mut(&mut self.0);
+        settings.id = next_id();
+        change(settings);
+        self
+    }
+}
+
+impl Handler for Files {
+    async fn handle(&self, request: Request) -> Result<Response> {
+        if !matches!(*request.method(), Method::GET | Method::HEAD) {
+            let message = "method not allowed; this path takes GET, HEAD";
+            let refusal = Error::new(StatusCode::METHOD_NOT_ALLOWED, message).into_response();
+            return Ok(refusal.with_header("Allow", "GET, HEAD"));
+        }
+        let target = path::below_root(&request);
+        if target.is_empty() && !request.path().ends_with('/') {
+            return Ok(add_slash(&request));
+        }
+        let mut found = cache::lookup(&self.0, target).await?;
+        if let (Found::Missing, Some(fallback)) = (&*found, &self.0.fallback) {
+            found = cache::lookup(&self.0, fallback).await?;
+        } else if let Found::Folder = *found {
+            return Ok(add_slash(&request));
+        }
+        match &*found {
+            Found::Resource(resource) => Ok(respond::respond(&request, resource)),
+            Found::Forbidden => Err(Error::new(StatusCode::FORBIDDEN, "forbidden")),
+            Found::Missing | Found::Folder => Err(path::not_found()),
+        }
+    }
+}
+
+/// Sends the client to a folder's own URL, against which the links in its page resolve.
+fn add_slash(request: &Request) -> Response {
+    // A location that began with two slashes would name another host.
+    let path = request.path().trim_start_matches('/');
+    let query = &request.target()[request.path().len()..];
+    Response::redirect(StatusCode::MOVED_PERMANENTLY, &format!("/{path}/{query}"))
+}
+
+fn next_id() -> u64 {
+    static NEXT: AtomicU64 = AtomicU64::new(0);
+    NEXT.fetch_add(1, Ordering::Relaxed)
+}

@@ -10,12 +10,14 @@ use crate::config::{self, Redirect, Respond};
 use crate::http::Response;
 use crate::router::{Handler, Router};
 use crate::setup_error::SetupError;
+use crate::web::files::Files;
 
 /// A route's action, with whatever its workers share.
 pub(super) enum Action {
     Respond(Respond),
     Redirect(Redirect),
     Echo,
+    Files(Files),
 }
 
 impl Action {
@@ -27,18 +29,23 @@ impl Action {
             Ok(Self::Redirect(redirect.clone()))
         } else if route.echo.is_some() {
             Ok(Self::Echo)
+        } else if let Some(files) = &route.files {
+            let files = Files::configured(files).map_err(|error| error.within("files"))?;
+            Ok(Self::Files(files))
         } else {
             Err(SetupError::new("this action is not supported"))
         }
     }
 
-    /// One worker's route. No methods means any.
+    /// One worker's route. No methods means any that the action can answer.
     pub(super) fn router(&self, methods: Vec<Method>, path: &str) -> Router {
         let router = Router::new();
         match self {
             Self::Respond(settings) => router.route(methods, path, respond(settings)),
             Self::Redirect(settings) => router.route(methods, path, redirect(settings)),
             Self::Echo => router.route(methods, path, echo),
+            Self::Files(files) if methods.is_empty() => router.get(path, files.clone()),
+            Self::Files(files) => router.route(methods, path, files.clone()),
         }
     }
 }

@@ -1,0 +1,258 @@
+//! What a worker knows of the disk: one bounded cache for all of its routes.
+//!
+//! An entry answers for a second after it was checked. In the second half of that, a hit also has
+//! it checked again in the background, so a file in steady demand never keeps a request waiting.
+
+use std::cell::{OnceCell, RefCell};
+use std::collections::HashMap;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::StatusCode;
+
+use super::load::{self, Content, Found};
+use super::{Settings, path};
+use crate::http::{Error, Result};
+use crate::io::{self, Event, Tick};
+
+const RECHECK_AFTER: Duration = Duration::from_millis(500);
+const VALID_FOR: Duration = Duration::from_millis(990);
+
+/// An entry in no demand is dropped, so that a deleted file gives its space back.
+const IDLE_LIFETIME: Duration = Duration::from_secs(5);
+
+/// Past any of these, the entries least in demand are dropped.
+const CAPACITY: Weight = Weight {
+    entries: 4096,
+    bytes: 16 << 20,
+    descriptors: 256,
+};
+
+/// Different paths that may wait for the disk. One more is a 503.
+const MAX_CHECKS: usize = 4096;
+
+thread_local! {
+    static CACHE: RefCell<Cache> = RefCell::default();
+}
+
+/// What `target`, a path below the root as the client spelled it, names.
+#[inline]
+pub(super) async fn lookup(settings: &Arc<Settings>, target: &str) -> Result<Rc<Found>> {
+    match CACHE.with_borrow_mut(|cache| cache.lookup(settings, target))? {
+        Lookup::Known(found) => Ok(found),
+        Lookup::Pending(check) => check.outcome().await,
+    }
+}
+
+enum Lookup {
+    Known(Rc<Found>),
+    Pending(Rc<Check>),
+}
+
+#[derive(Default)]
+struct Cache {
+    /// A key is the id of the settings and the target. A hit thus needs no decoding.
+    entries: HashMap<Rc<[u8]>, Entry>,
+    weight: Weight,
+    /// All who want one path at the same time share a check.
+    checks: HashMap<Rc<[u8]>, Rc<Check>>,
+    /// The key being looked up.
+    key: Vec<u8>,
+    is_swept: bool,
+}
+
+struct Entry {
+    found: Rc<Found>,
+    weight: Weight,
+    /// When the check that vouches for it began.
+    checked: Tick,
+    last_hit: Option<Tick>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Weight {
+    entries: usize,
+    bytes: usize,
+    descriptors: usize,
+}
+
+#[derive(Default)]
+struct Check {
+    done: Rc<Event>,
+    outcome: OnceCell<Result<Rc<Found>, String>>,
+}
+
+impl Cache {
+    #[inline]
+    fn lookup(&mut self, settings: &Arc<Settings>, target: &str) -> Result<Lookup> {
+        self.key.clear();
+        self.key.extend_from_slice(&settings.id.to_ne_bytes());
+        self.key.extend_from_slice(target.as_bytes());
+        let Some(entry) = self.entries.get_mut(&self.key[..]) else {
+            return self.check(settings, target, None).map(Lookup::Pending);
+        };
+        entry.last_hit = Some(Tick::now());
+        let (found, age) = (entry.found.clone(), Tick::now().since(entry.checked));
+        if age >= RECHECK_AFTER {
+            let check = self.check(settings, target, Some(found.clone()));
+            if age >= VALID_FOR {
+                return check.map(Lookup::Pending);
+            }
+        }
+        Ok(Lookup::Known(found))
+    }
+
+    /// Has the disk asked about the current key, unless that is under way.
+    #[cold]
+    fn check(
+        &mut self,
+        settings: &Arc<Settings>,
+        target: &str,
+        known: Option<Rc<Found>>,
+    ) -> Result<Rc<Check>> {
+        if let Some(check) = self.checks.get(&self.key[..]) {
+            return Ok(check.clone());
+        }
+        let (settings, path) = (settings.clone(), path::decode(target)?);
+        if self.checks.len() >= MAX_CHECKS {
+            let message = format!("{MAX_CHECKS} files are waiting for the disk already");
+            return Err(Error::new(StatusCode::SERVICE_UNAVAILABLE, message));
+        }
+        let (key, check) = (Rc::from(&self.key[..]), Rc::new(Check::default()));
+        self.checks.insert(Rc::clone(&key), check.clone());
+        let (shared, began) = (check.clone(), Tick::now());
+        io::spawn_detached(async move {
+            let outcome = ask_disk(settings, path, known).await;
+            CACHE.with_borrow_mut(|cache| cache.settle(key, outcome.clone().ok(), began));
+            let _ = shared.outcome.set(outcome);
+            shared.done.set();
+        });
+        Ok(check)
+    }
+
+    fn settle(&mut self, key: Rc<[u8]>, found: Option<Rc<Found>>, checked: Tick) {
+        self.checks.remove(&key);
+        let last_hit = self.remove(&key);
+        let Some(found) = found else { return };
+        let weight = Weight::of(&key, &found);
+        self.weight = self.weight.combine(weight, usize::saturating_add);
+        let entry = Entry {
+            found,
+            weight,
+            checked,
+            last_hit,
+        };
+        self.entries.insert(key, entry);
+        if self.weight.exceeds(CAPACITY) {
+            self.evict();
+        }
+        if !std::mem::replace(&mut self.is_swept, true) {
+            io::spawn_detached(sweep());
+        }
+    }
+
+    /// Frees an eighth at a time, which pays for the sorting. Entries that were never hit go first,
+    /// so that a crawler does not push out the files in demand.
+    fn evict(&mut self) {
+        let goal = CAPACITY.combine(CAPACITY, |all, _| all - all / 8);
+        let rank = |(key, it): (&Rc<[u8]>, &Entry)| (it.last_hit, it.checked, it.weight, key.clone());
+        let mut ranked: Vec<_> = self.entries.iter().map(rank).collect();
+        ranked.sort_unstable_by_key(|&(last_hit, checked, ..)| (last_hit, checked));
+        for (.., weight, key) in ranked {
+            if self.weight.entries > goal.entries
+                || self.weight.bytes > goal.bytes
+                || (self.weight.descriptors > goal.descriptors && weight.descriptors > 0)
+            {
+                self.remove(&key);
+            }
+        }
+    }
+
+    /// Returns the entry's last hit.
+    fn remove(&mut self, key: &[u8]) -> Option<Tick> {
+        let entry = self.entries.remove(key)?;
+        self.weight = self.weight.combine(entry.weight, usize::saturating_sub);
+        if entry.weight.descriptors > 0
+            && let Some(found) = Rc::into_inner(entry.found)
+        {
+            // The last close of a deleted file waits while its blocks are freed.
+            drop(io::blocking(move || drop(found)));
+        }
+        entry.last_hit
+    }
+}
+
+async fn ask_disk(
+    settings: Arc<Settings>,
+    path: Vec<u8>,
+    known: Option<Rc<Found>>,
+) -> Result<Rc<Found>, String> {
+    let stamps = match known.as_deref() {
+        Some(Found::Resource(resource)) => resource.stamps.clone(),
+        _ => None,
+    };
+    let loaded = io::blocking(move || {
+        load::load(&settings, &path, stamps.as_deref())
+            .map_err(|error| format!("cannot read from {}: {error}", settings.root.display()))
+    });
+    let changed = loaded.await.map_err(|error| error.to_string())??;
+    let found = changed.map(Rc::new).or(known);
+    Ok(found.unwrap_or_else(|| Rc::new(Found::Missing)))
+}
+
+/// Runs while the cache has entries.
+async fn sweep() {
+    while CACHE.with_borrow(|cache| cache.is_swept) {
+        io::sleep(IDLE_LIFETIME / 2).await;
+        CACHE.with_borrow_mut(|cache| {
+            let entries = cache.entries.iter();
+            let idle = entries.filter(|(_, it)| Tick::now().since(it.checked) >= IDLE_LIFETIME);
+            for key in idle.map(|(key, _)| key.clone()).collect::<Vec<_>>() {
+                cache.remove(&key);
+            }
+            cache.is_swept = !cache.entries.is_empty();
+        });
+    }
+}
+
+impl Check {
+    async fn outcome(&self) -> Result<Rc<Found>> {
+        self.done.clone().wait().await;
+        let outcome = self.outcome.get().cloned();
+        outcome.unwrap_or(Err(String::new())).map_err(|cause| {
+            Error::new(StatusCode::SERVICE_UNAVAILABLE, "the file cannot be read").with_cause(cause)
+        })
+    }
+}
+
+impl Weight {
+    fn of(key: &[u8], found: &Found) -> Self {
+        let mut weight = Self {
+            entries: 1,
+            bytes: key.len(),
+            descriptors: 0,
+        };
+        for variant in found.variants() {
+            match &variant.content {
+                Content::Memory(bytes) => weight.bytes += bytes.len(),
+                Content::Disk(..) => weight.descriptors += 1,
+            }
+        }
+        weight
+    }
+
+    fn combine(self, other: Self, operation: fn(usize, usize) -> usize) -> Self {
+        Self {
+            entries: operation(self.entries, other.entries),
+            bytes: operation(self.bytes, other.bytes),
+            descriptors: operation(self.descriptors, other.descriptors),
+        }
+    }
+
+    fn exceeds(self, limit: Self) -> bool {
+        self.entries > limit.entries
+            || self.bytes > limit.bytes
+            || self.descriptors > limit.descriptors
+    }
+}

@@ -1,0 +1,266 @@
+//! Finds what a path names, and prepares all that its responses need. This waits for the disk.
+
+use std::fs::File;
+use std::io::{self, ErrorKind, Read};
+use std::os::unix::fs::MetadataExt;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use aws_lc_rs::digest;
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
+use bytes::Bytes;
+
+use super::confine::{Folder, Node};
+use super::{Settings, listing, media_type};
+use crate::http::{Body, Headers, date};
+
+/// Up to this size a file is kept in memory. A larger one is cheaper to send from the page cache.
+const MAX_IN_MEMORY: u64 = 64 * 1024;
+
+/// The coarsest clock that a file system stamps files with.
+const CLOCK_STEP: Duration = Duration::from_secs(2);
+
+/// Content codings with their file suffixes, best first.
+const CODINGS: [(&str, &str); 3] = [("br", ".br"), ("zstd", ".zst"), ("gzip", ".gz")];
+
+pub(super) enum Found {
+    Resource(Resource),
+    /// A folder with something to show, asked for without its trailing slash.
+    Folder,
+    Missing,
+    Forbidden,
+}
+
+pub(super) struct Resource {
+    pub(super) plain: Variant,
+    /// Best first.
+    pub(super) compressed: Vec<Variant>,
+    /// The state of the files, if any later change is sure to alter it.
+    pub(super) stamps: Option<Vec<Stamp>>,
+}
+
+pub(super) struct Variant {
+    pub(super) coding: Option<&'static str>,
+    pub(super) content: Content,
+    pub(super) etag: String,
+    /// In whole seconds, as Last-Modified has it.
+    pub(super) modified: Option<SystemTime>,
+    /// Those of a 200.
+    pub(super) headers: Headers,
+}
+
+pub(super) enum Content {
+    Memory(Bytes),
+    Disk(Arc<File>, u64),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Stamp {
+    coding: Option<&'static str>,
+    inode: (u64, u64),
+    len: u64,
+    modified: Duration,
+    changed: Duration,
+}
+
+/// Returns `None` if the files are still as `known` has them.
+pub(super) fn load(
+    settings: &Settings,
+    path: &[u8],
+    known: Option<&[Stamp]>,
+) -> io::Result<Option<Found>> {
+    let root = Folder::root(&settings.root)?;
+    match find(settings, &root, path, known) {
+        Err(error) if error.kind() == ErrorKind::PermissionDenied => Ok(Some(Found::Forbidden)),
+        result => result,
+    }
+}
+
+fn find(
+    settings: &Settings,
+    root: &Folder<'_>,
+    path: &[u8],
+    known: Option<&[Stamp]>,
+) -> io::Result<Option<Found>> {
+    let (parent, name) = path.split_at(memchr::memrchr(b'/', path).map_or(0, |slash| slash + 1));
+    let Node::Folder(parent) = root.open(parent)? else {
+        return Ok(Some(Found::Missing));
+    };
+    let folder = match parent.open(name)? {
+        Node::File(file) => return resource(settings, &parent, name, file, known),
+        Node::Folder(folder) => folder,
+        Node::Absent => return Ok(Some(Found::Missing)),
+    };
+    Ok(Some(match index(settings, &folder)? {
+        None if !settings.listing => Found::Missing,
+        _ if !name.is_empty() => Found::Folder,
+        Some((name, file)) => return resource(settings, &folder, name, file, known),
+        None => {
+            let page = Content::Memory(listing::page(&folder, path)?.into());
+            let mut plain = Variant::new(page, None);
+            plain.describe(settings, "text/html; charset=utf-8", false)?;
+            Found::Resource(Resource {
+                plain,
+                compressed: Vec::new(),
+                stamps: None,
+            })
+        }
+    }))
+}
+
+fn index<'s>(settings: &'s Settings, folder: &Folder<'_>) -> io::Result<Option<(&'s [u8], File)>> {
+    for name in &settings.index {
+        if let Node::File(file) = folder.open(name.as_bytes())? {
+            return Ok(Some((name.as_bytes(), file)));
+        }
+    }
+    Ok(None)
+}
+
+fn resource(
+    settings: &Settings,
+    folder: &Folder<'_>,
+    name: &[u8],
+    file: File,
+    known: Option<&[Stamp]>,
+) -> io::Result<Option<Found>> {
+    let now = UNIX_EPOCH.elapsed().unwrap_or_default();
+    let (mut stamps, mut files) = (vec![Stamp::of(&file, None)?], vec![file]);
+    for (coding, suffix) in CODINGS.into_iter().filter(|_| settings.precompressed) {
+        let file = match folder.open(&[name, suffix.as_bytes()].concat()) {
+            Ok(Node::File(file)) => file,
+            Err(error) if error.kind() != ErrorKind::PermissionDenied => return Err(error),
+            _ => continue,
+        };
+        let stamp = Stamp::of(&file, Some(coding))?;
+        // An older one was made from an earlier version of the file.
+        if stamp.modified + CLOCK_STEP >= stamps[0].modified {
+            stamps.push(stamp);
+            files.push(file);
+        }
+    }
+    if known == Some(&stamps) {
+        return Ok(None);
+    }
+
+    let (media_type, mut variants) = (media_type::of(name), Vec::new());
+    for (file, stamp) in files.into_iter().zip(&stamps) {
+        let mut variant = Variant::new(Content::read(file, stamp.len)?, Some(stamp));
+        variant.describe(settings, &media_type, stamps.len() > 1)?;
+        variants.push(variant);
+    }
+    // A second write within one step of the clock would leave the same stamp. A date in the
+    // future is sent as the present, which moves.
+    let is_settled = |stamp: &Stamp| stamp.changed + CLOCK_STEP < now && stamp.modified <= now;
+    Ok(Some(Found::Resource(Resource {
+        plain: variants.remove(0),
+        compressed: variants,
+        stamps: stamps.iter().all(is_settled).then_some(stamps),
+    })))
+}
+
+impl Found {
+    pub(super) fn variants(&self) -> impl Iterator<Item = &Variant> {
+        let resource = match self {
+            Self::Resource(resource) => Some(resource),
+            _ => None,
+        };
+        (resource.into_iter()).flat_map(|it| std::iter::once(&it.plain).chain(&it.compressed))
+    }
+}
+
+impl Variant {
+    fn new(content: Content, stamp: Option<&Stamp>) -> Self {
+        let (coding, modified) = (stamp.and_then(|it| it.coding), stamp.map(|it| it.modified));
+        // Neither form has the inode, so that copies on several machines agree. The digest also
+        // tells versions apart where a reproducible build gives every file the same date.
+        let version = match &content {
+            Content::Memory(bytes) => {
+                let digest = digest::digest(&digest::SHA256, bytes);
+                BASE64_URL_SAFE_NO_PAD.encode(&digest.as_ref()[..12])
+            }
+            Content::Disk(_, len) => {
+                format!("{:x}-{len:x}", modified.unwrap_or_default().as_nanos())
+            }
+        };
+        // RFC 9110 §8.8.2.1: never later than the response's own date.
+        let now = UNIX_EPOCH.elapsed().unwrap_or_default();
+        let in_seconds = |age: Duration| UNIX_EPOCH + Duration::from_secs(age.min(now).as_secs());
+        Self {
+            coding,
+            content,
+            etag: match coding {
+                Some(coding) => format!("\"{version}-{coding}\""),
+                None => format!("\"{version}\""),
+            },
+            modified: modified.map(in_seconds),
+            headers: Headers::new(),
+        }
+    }
+
+    fn describe(&mut self, settings: &Settings, media_type: &str, varies: bool) -> io::Result<()> {
+        let modified = self.modified.map(date::format);
+        let cache_control = settings.cache_control.as_deref();
+        for (name, value) in [
+            ("Content-Type", Some(media_type.as_bytes())),
+            ("Content-Encoding", self.coding.map(str::as_bytes)),
+            ("Last-Modified", modified.as_ref().map(|date| &date[..])),
+            ("ETag", Some(self.etag.as_bytes())),
+            ("Accept-Ranges", Some(b"bytes")),
+            ("Cache-Control", cache_control.map(str::as_bytes)),
+            ("Vary", varies.then_some(b"Accept-Encoding")),
+        ] {
+            if let Some(value) = value {
+                let appended = self.headers.append(name, value);
+                appended.map_err(|error| io::Error::other(error.to_string()))?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Content {
+    fn read(file: File, len: u64) -> io::Result<Self> {
+        if len > MAX_IN_MEMORY {
+            return Ok(Self::Disk(Arc::new(file), len));
+        }
+        let mut bytes = Vec::with_capacity(len as usize);
+        file.take(len).read_to_end(&mut bytes)?;
+        Ok(Self::Memory(bytes.into()))
+    }
+
+    #[inline]
+    pub(super) fn len(&self) -> u64 {
+        match self {
+            Self::Memory(bytes) => bytes.len() as u64,
+            Self::Disk(_, len) => *len,
+        }
+    }
+
+    /// `range` must lie within the content.
+    #[inline]
+    pub(super) fn body(&self, range: std::ops::Range<u64>) -> Body {
+        match self {
+            Self::Memory(bytes) => bytes.slice(range.start as usize..range.end as usize).into(),
+            Self::Disk(file, _) => {
+                Body::from_file(file.clone(), range.start, range.end - range.start)
+            }
+        }
+    }
+}
+
+impl Stamp {
+    fn of(file: &File, coding: Option<&'static str>) -> io::Result<Self> {
+        let metadata = file.metadata()?;
+        let since_epoch = |seconds: i64, nanos: i64| {
+            Duration::new(seconds.max(0) as u64, nanos.clamp(0, 999_999_999) as u32)
+        };
+        Ok(Self {
+            coding,
+            inode: (metadata.dev(), metadata.ino()),
+            len: metadata.len(),
+            modified: since_epoch(metadata.mtime(), metadata.mtime_nsec()),
+            changed: since_epoch(metadata.ctime(), metadata.ctime_nsec()),
+        })
+    }
+}

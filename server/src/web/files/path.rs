@@ -1,0 +1,68 @@
+//! From a request's path to a file's, and back.
+
+use http::StatusCode;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, PercentEncode, percent_decode_str};
+
+use crate::http::{Error, Request, Result};
+
+/// Linux's `PATH_MAX`.
+const MAX_PATH: usize = 4096;
+
+const ENCODED: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'/')
+    .remove(b'.')
+    .remove(b'-')
+    .remove(b'_')
+    .remove(b'~');
+
+/// The part of the request's path that names the file, not decoded and with no leading slash.
+#[inline]
+pub(super) fn below_root(request: &Request) -> &str {
+    let (parts, path) = (&*request.0, request.path());
+    let has_catch_all = parts.route.as_ref().is_some_and(|route| {
+        let last = route.pattern.rsplit('/').next().unwrap_or_default();
+        // A router's fallback has a catch-all without a name.
+        last.starts_with('*') || parts.params.len() > route.param_names.len()
+    });
+    let caught = parts.params.last().filter(|_| has_catch_all);
+    let caught = caught.and_then(|span| path.get(span.range()));
+    caught.unwrap_or_else(|| path.strip_prefix('/').unwrap_or(path))
+}
+
+/// The path on disk that `target` names. A trailing slash is kept.
+///
+/// Nothing is normalised. The router chose the route by these very segments, so `a/../b`, `a//b`
+/// or `a%2Fb` could otherwise reach files that another route is meant to guard.
+pub(super) fn decode(target: &str) -> Result<Vec<u8>> {
+    let mut path = Vec::with_capacity(target.len().min(MAX_PATH));
+    for segment in target.split_terminator('/') {
+        let start = path.len();
+        path.extend(percent_decode_str(segment));
+        let name = &path[start..];
+        if name.contains(&0) {
+            return Err(Error::bad_request("the path holds a NUL byte"));
+        }
+        if name.is_empty() || name.contains(&b'/') || is_hidden(name) || path.len() > MAX_PATH {
+            return Err(not_found());
+        }
+        path.push(b'/');
+    }
+    if !target.ends_with('/') {
+        path.pop();
+    }
+    Ok(path)
+}
+
+/// `.` and `..` are among these. RFC 8615 gives `.well-known` its place.
+pub(super) fn is_hidden(name: &[u8]) -> bool {
+    name.starts_with(b".") && name != b".well-known"
+}
+
+/// The inverse of [`decode`]. The result is also safe in an HTML attribute.
+pub(super) fn encode(path: &[u8]) -> PercentEncode<'_> {
+    percent_encoding::percent_encode(path, ENCODED)
+}
+
+pub(super) fn not_found() -> Error {
+    Error::new(StatusCode::NOT_FOUND, "not found")
+}
