@@ -1,0 +1,154 @@
+//! Where a request goes, and whom to trust there.
+
+use std::net::{IpAddr, SocketAddr};
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
+
+use reactor_protocol::syntax;
+use rustls::pki_types::ServerName;
+use rustls::{ClientConfig, RootCertStore};
+
+use crate::tls;
+
+/// A server, and the way to it.
+#[derive(Clone, Debug)]
+pub(crate) struct Endpoint {
+    /// For messages.
+    pub(crate) name: String,
+    /// The value of the Host header.
+    pub(crate) authority: String,
+    pub(super) address: Address,
+    pub(super) tls: Option<(ServerName<'static>, Trust)>,
+    /// Connections are interchangeable exactly when this is equal.
+    pub(super) pool_key: String,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Address {
+    Ip(SocketAddr),
+    Name(String, u16),
+    Unix(PathBuf),
+}
+
+impl Endpoint {
+    /// Splits an `http` or `https` URL into its server and the rest. The error quotes nothing of
+    /// the URL, which may hold credentials.
+    pub(crate) fn parse<'u>(url: &'u str, trust: &Trust) -> Result<(Self, &'u str), &'static str> {
+        let (scheme, rest) = url.split_once("://").unwrap_or_default();
+        let (scheme, default_port) = [("http", 80), ("https", 443)]
+            .into_iter()
+            .find(|(known, _)| known.eq_ignore_ascii_case(scheme))
+            .ok_or("it must begin with http:// or https://")?;
+        let (authority, rest) = rest.split_at(rest.find(['/', '?', '#']).unwrap_or(rest.len()));
+        if authority.contains('@') {
+            return Err("it must not hold credentials; send an Authorization header");
+        }
+        let (host, port) = syntax::split_authority(authority.as_bytes())
+            .filter(|(host, port)| !host.is_empty() && *port != Some(0))
+            .ok_or("its host or port is invalid")?;
+        let host = authority[..host.len()].trim_matches(['[', ']']);
+        let port = port.unwrap_or(default_port);
+        let tls = (scheme == "https").then(|| ServerName::try_from(host.to_owned()));
+        let tls = tls.transpose().or(Err("its host is not a valid name"))?;
+        let name = format!("{scheme}://{authority}");
+        let endpoint = Self {
+            authority: authority.into(),
+            address: match host.parse::<IpAddr>() {
+                Ok(ip) => Address::Ip((ip, port).into()),
+                Err(_) => Address::Name(host.into(), port),
+            },
+            pool_key: match tls {
+                Some(_) => format!("{name} {}", trust.id),
+                None => name.clone(),
+            },
+            tls: tls.map(|server_name| (server_name, trust.clone())),
+            name,
+        };
+        Ok((endpoint, rest))
+    }
+
+    /// The same server, reached through a Unix socket.
+    pub(crate) fn through(mut self, socket: &Path) -> Self {
+        self.name = format!("unix:{}", socket.display());
+        self.pool_key += &format!(" {socket:?}");
+        self.address = Address::Unix(socket.into());
+        self
+    }
+
+    pub(crate) fn set_trust(&mut self, trust: &Trust) {
+        if let Some((_, own)) = &mut self.tls {
+            *own = trust.clone();
+            self.pool_key += &format!(" {}", trust.id);
+        }
+    }
+}
+
+/// The authorities whose certificates are accepted. By default they are the system's.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Trust {
+    id: u64,
+    config: Option<Arc<ClientConfig>>,
+}
+
+static SYSTEM: OnceLock<Arc<ClientConfig>> = OnceLock::new();
+
+impl Trust {
+    pub(crate) fn read(ca_file: &Path) -> Result<Self, String> {
+        static NEXT_ID: AtomicU64 = AtomicU64::new(1);
+        Ok(Self {
+            config: Some(client_config(tls::read_roots(ca_file)?)?),
+            id: NEXT_ID.fetch_add(1, Ordering::Relaxed),
+        })
+    }
+
+    /// The system's authorities are read at the first need, and not on a worker.
+    pub(super) async fn config(&self) -> Result<Arc<ClientConfig>, String> {
+        match self.config.as_ref().or(SYSTEM.get()) {
+            Some(config) => Ok(config.clone()),
+            None => (crate::io::blocking(read_system).await).map_err(|error| error.to_string())?,
+        }
+    }
+}
+
+fn read_system() -> Result<Arc<ClientConfig>, String> {
+    if let Some(config) = SYSTEM.get() {
+        return Ok(config.clone());
+    }
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    if roots.is_empty() {
+        return Err("the system has no root certificates; install some, or name a CA file".into());
+    }
+    let config = client_config(roots)?;
+    Ok(SYSTEM.get_or_init(|| config).clone())
+}
+
+fn client_config(roots: RootCertStore) -> Result<Arc<ClientConfig>, String> {
+    let mut config = ClientConfig::builder_with_provider(tls::provider())
+        .with_safe_default_protocol_versions()
+        .map_err(|error| error.to_string())?
+        .with_root_certificates(roots)
+        .with_no_client_auth();
+    config.alpn_protocols = vec![b"http/1.1".to_vec()];
+    Ok(Arc::new(config))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn urls() {
+        let shown = |url| {
+            let (endpoint, rest) = Endpoint::parse(url, &Trust::default()).ok()?;
+            Some(format!("{:?} {rest}", endpoint.address))
+        };
+        assert_eq!(shown("HTTP://a.test?x").unwrap(), "Name(\"a.test\", 80) ?x");
+        assert_eq!(shown("https://[::1]/a@b").unwrap(), "Ip([::1]:443) /a@b");
+        assert_eq!(shown("http://10.0.0.1:81").unwrap(), "Ip(10.0.0.1:81) ");
+        for bad in ["a", "ftp://a", "http://", "http://u@a", "http://a:0", "http://a\\b"] {
+            assert_eq!(shown(bad), None, "{bad}");
+        }
+    }
+}
