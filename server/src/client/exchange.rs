@@ -38,8 +38,19 @@ pub(crate) struct Call<'a> {
     pub(crate) upload: &'a mut Upload,
     /// Where the response's fields go.
     pub(crate) headers: &'a mut Headers,
-    /// Set once the server may have seen the request.
-    pub(crate) was_sent: bool,
+    pub(crate) reach: Reach,
+}
+
+/// How far the last attempt at a request got.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Reach {
+    /// There was no connection. If an earlier attempt was sent, the request is safe to repeat.
+    #[default]
+    Unsent,
+    /// It went out on a connection from the pool.
+    Pooled,
+    /// It went out on a new connection.
+    Fresh,
 }
 
 /// A final response whose body has not been read.
@@ -63,15 +74,19 @@ impl Call<'_> {
         let may_repeat = is_idempotent && self.upload.is_repeatable();
         let mut pooled = Connection::reuse(self.endpoint, may_repeat);
         loop {
-            let mut connection = match pooled.take() {
-                Some(connection) => connection,
-                None => Box::pin(Connection::open(self.endpoint, self.timeouts.connect)).await?,
+            self.reach = Reach::Unsent;
+            let mut connection;
+            (connection, self.reach) = match pooled.take() {
+                Some(connection) => (connection, Reach::Pooled),
+                None => {
+                    let opening = Box::pin(Connection::open(self.endpoint, self.timeouts.connect));
+                    (opening.await?, Reach::Fresh)
+                }
             };
             let mut out = Buffer::default();
             write_head(out.writer());
             self.upload.begin(self.method, &mut out);
             connection.wire.stream.send(&mut out);
-            self.was_sent = true;
 
             let mut wait = Wait {
                 parser: ResponseParser::default(),
@@ -91,7 +106,7 @@ impl Call<'_> {
                 // RFC 9112 §9.3.1: the server closed an idle connection as we took it.
                 Err(error)
                     if error.kind() == ErrorKind::Closed
-                        && connection.is_reused
+                        && self.reach == Reach::Pooled
                         && is_idempotent
                         && self.upload.is_intact() => {}
                 Err(error) => return Err(error),

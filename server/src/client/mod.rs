@@ -29,7 +29,7 @@ use http::Method;
 pub(crate) use self::download::Download;
 pub(crate) use self::endpoint::{Endpoint, Trust};
 pub use self::error::{Error, ErrorKind};
-pub(crate) use self::exchange::{Answer, Call, Timeouts};
+pub(crate) use self::exchange::{Answer, Call, Reach, Timeouts};
 pub(crate) use self::pool::Connection;
 pub use self::request::RequestBuilder;
 pub(crate) use self::request::write_request_line;

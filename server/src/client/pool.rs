@@ -34,7 +34,6 @@ type Idle = RefCell<VecDeque<(Tick, Box<Wire>)>>;
 /// A connection in use. Dropping it closes it.
 pub(crate) struct Connection {
     pub(super) wire: Box<Wire>,
-    pub(super) is_reused: bool,
     home: Rc<Idle>,
 }
 
@@ -58,7 +57,7 @@ impl Connection {
             if wire.is_quiet() {
                 return Some(Self {
                     wire,
-                    is_reused: true,
+                    
                     home,
                 });
             }
@@ -80,7 +79,6 @@ impl Connection {
                 input,
                 timer,
             }),
-            is_reused: false,
             home,
         })
     }

@@ -8,7 +8,7 @@ use percent_encoding::{AsciiSet, CONTROLS, NON_ALPHANUMERIC, utf8_percent_encode
 use reactor_protocol::http1::encode;
 use serde::Serialize;
 
-use super::{Call, Client, Download, Endpoint, Error, ErrorKind, Response, Timeouts, Upload};
+use super::{Call, Client, Download, Endpoint, Error, ErrorKind, Reach, Response, Timeouts, Upload};
 use crate::http::{Body, Headers};
 
 const NOT_IN_TARGET: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>');
@@ -131,7 +131,7 @@ impl RequestBuilder {
             method: &self.method,
             upload: &mut upload,
             headers: &mut headers,
-            was_sent: false,
+            reach: Reach::default(),
         };
         let answer = call.run(write_head, |head, _| {
             (http11, reason) = (head.http11, head.reason.into());

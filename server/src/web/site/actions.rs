@@ -11,6 +11,7 @@ use crate::http::Response;
 use crate::router::{Handler, Router};
 use crate::setup_error::SetupError;
 use crate::web::files::Files;
+use crate::web::proxy::Proxy;
 
 /// A route's action, with whatever its workers share.
 pub(super) enum Action {
@@ -18,6 +19,7 @@ pub(super) enum Action {
     Redirect(Redirect),
     Echo,
     Files(Files),
+    Proxy(Proxy),
 }
 
 impl Action {
@@ -32,8 +34,11 @@ impl Action {
         } else if let Some(files) = &route.files {
             let files = Files::configured(files).map_err(|error| error.within("files"))?;
             Ok(Self::Files(files))
+        } else if let Some(proxy) = &route.proxy {
+            let proxy = Proxy::configured(proxy).map_err(|error| error.within("proxy"))?;
+            Ok(Self::Proxy(proxy))
         } else {
-            Err(SetupError::new("this action is not supported"))
+            Err(SetupError::new("the route has no action"))
         }
     }
 
@@ -46,6 +51,7 @@ impl Action {
             Self::Echo => router.route(methods, path, echo),
             Self::Files(files) if methods.is_empty() => router.get(path, files.clone()),
             Self::Files(files) => router.route(methods, path, files.clone()),
+            Self::Proxy(proxy) => router.route(methods, path, proxy.clone()),
         }
     }
 }

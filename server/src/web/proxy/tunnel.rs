@@ -1,0 +1,208 @@
+//! Carries a WebSocket between a client and an upstream.
+//!
+//! No other protocol is switched to: a tunnel for `h2c` would let its requests past every route.
+
+use std::future::poll_fn;
+use std::task::{Context, Poll};
+
+use aws_lc_rs::digest;
+use base64::prelude::{BASE64_STANDARD, Engine};
+use http::{Method, Version};
+use reactor_protocol::http1::encode;
+
+use super::frames::{Frames, GOING_AWAY};
+use super::head;
+use crate::client::{self, Answer, ErrorKind};
+use crate::config::Config;
+use crate::http::{Request, Response, Result, Tunnel};
+use crate::io::{Buffer, Duplex, Tick, Timer};
+use crate::{drain, stats};
+
+/// RFC 6455 §1.3.
+const ACCEPT_SUFFIX: &str = "258EAFA5-E914-47DA-95CA-C5AB0DC85B11";
+
+/// How long a tunnel may be silent once one of its directions has ended.
+const CLOSING_TIMEOUT_SEC: u64 = 5;
+
+/// A client's wish for a WebSocket.
+pub(super) struct Handshake {
+    /// HTTP/2 has no key (RFC 8441 §5), so the proxy makes one and checks the answer itself.
+    own_key: Option<String>,
+}
+
+impl Handshake {
+    #[inline]
+    pub(super) fn wanted(request: &Request) -> Result<Option<Self>> {
+        let is_wanted = request.0.wants_upgrade
+            && request.method() == Method::GET
+            && request.headers().has_token("upgrade", "websocket");
+        if !is_wanted {
+            return Ok(None);
+        }
+        let mut own_key = None;
+        if request.version() == Version::HTTP_2 && !request.headers().contains("sec-websocket-key") {
+            let mut nonce = [0; 16];
+            aws_lc_rs::rand::fill(&mut nonce)?;
+            own_key = Some(BASE64_STANDARD.encode(nonce));
+        }
+        Ok(Some(Self { own_key }))
+    }
+
+    pub(super) fn write(&self, out: &mut Vec<u8>) {
+        out.extend_from_slice(b"Connection: Upgrade\r\nUpgrade: websocket\r\n");
+        if let Some(key) = &self.own_key {
+            encode::field(out, b"Sec-WebSocket-Key", key.as_bytes());
+        }
+    }
+}
+
+/// Turns an upstream's 101, whose fields are in `fields`, into the client's.
+pub(super) fn switch(
+    handshake: Option<Handshake>,
+    answer: Answer,
+    mut fields: Response,
+    request: &Request,
+) -> Result<Response, client::Error> {
+    let invalid = |message| client::Error::new(ErrorKind::Protocol, message);
+    let headers = fields.headers_mut();
+    let handshake = (handshake.filter(|_| headers.has_token("upgrade", "websocket")))
+        .ok_or_else(|| invalid("the server switched to a protocol that was not asked for"))?;
+    if let Some(key) = handshake.own_key {
+        let challenge = key + ACCEPT_SUFFIX;
+        let proof = digest::digest(&digest::SHA1_FOR_LEGACY_USE_ONLY, challenge.as_bytes());
+        if headers.get("sec-websocket-accept") != Some(&BASE64_STANDARD.encode(proof)) {
+            return Err(invalid("the server's Sec-WebSocket-Accept is wrong"));
+        }
+        headers.remove("sec-websocket-accept");
+    }
+    head::strip_response(headers, false);
+    headers.push(b"Upgrade", b"websocket");
+
+    let config = request.state::<Config>().unwrap_or_default();
+    let idle_timeout_sec = config.idle_timeout_sec;
+    let (stream, received) = answer.connection.into_stream();
+    let stream = Box::new(stream);
+    let upstream = Tunnel { stream, received };
+    let mut response = Response::switching_protocols(Box::new(move |client| {
+        Box::pin(splice(client, upstream, idle_timeout_sec))
+    }));
+    std::mem::swap(response.headers_mut(), headers);
+    Ok(response)
+}
+
+async fn splice(mut client: Tunnel, mut upstream: Tunnel, idle_timeout_sec: u64) {
+    let _counted = Counted::new();
+    let (mut up, mut down) = (Flow::default(), Flow::default());
+    down.frames = Some(Frames::default());
+    let mut timer = Timer::default();
+    let opened = Tick::now();
+    poll_fn(|cx| {
+        up.advance(cx, &mut client, &mut *upstream.stream);
+        down.advance(cx, &mut upstream, &mut *client.stream);
+        if up.is_over() && down.is_over() {
+            return Poll::Ready(());
+        }
+        let timeout = match up.sink == Sink::Closed || down.sink == Sink::Closed {
+            true => CLOSING_TIMEOUT_SEC,
+            false => idle_timeout_sec,
+        };
+        let last_moved = opened.max(up.moved).max(down.moved);
+        timer.poll_until(cx, last_moved.plus_timeout(timeout))
+    })
+    .await;
+}
+
+/// One direction of a tunnel.
+#[derive(Default)]
+struct Flow {
+    source_ended: bool,
+    sink: Sink,
+    moved: Tick,
+    /// Present towards the client, which is told when the server shuts down. Its answer then tells
+    /// the upstream.
+    frames: Option<Frames>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Sink {
+    #[default]
+    Open,
+    Closing,
+    Closed,
+}
+
+impl Flow {
+    fn is_over(&self) -> bool {
+        self.source_ended && self.sink == Sink::Closed
+    }
+
+    fn advance(&mut self, cx: &mut Context<'_>, from: &mut Tunnel, to: &mut dyn Duplex) {
+        loop {
+            if self.sink == Sink::Open {
+                self.pass_on(&mut from.received, to);
+            }
+            match self.sink {
+                Sink::Open => match to.poll_writable(cx) {
+                    Poll::Ready(Ok(())) => {}
+                    Poll::Ready(Err(_)) => self.abandon(),
+                    Poll::Pending => return,
+                },
+                Sink::Closing if to.poll_shutdown(cx).is_ready() => {
+                    (self.sink, self.moved) = (Sink::Closed, Tick::now());
+                }
+                Sink::Closing | Sink::Closed => {}
+            }
+            from.received.release();
+            if self.source_ended {
+                return;
+            }
+            match from.stream.poll_recv(cx, &mut from.received) {
+                Poll::Ready(read) => self.source_ended = !matches!(read, Ok(1..)),
+                Poll::Pending => return,
+            }
+        }
+    }
+
+    fn pass_on(&mut self, data: &mut Buffer, to: &mut dyn Duplex) {
+        if self.source_ended {
+            self.sink = Sink::Closing;
+        }
+        if let Some(frames) = &mut self.frames {
+            let passed = frames.pass(data, drain::is_draining());
+            if drain::is_draining() && frames.is_between() {
+                *data = Buffer::copy_of(&data[..passed]);
+                if !frames.has_closed {
+                    data.extend(GOING_AWAY);
+                }
+                self.sink = Sink::Closing;
+            }
+        }
+        if !data.is_empty() {
+            self.moved = Tick::now();
+            to.send(data);
+        }
+    }
+
+    fn abandon(&mut self) {
+        (self.sink, self.source_ended, self.moved) = (Sink::Closed, true, Tick::now());
+    }
+}
+
+/// Keeps a tunnel in the WebSocket counters while it lives.
+struct Counted(());
+
+impl Counted {
+    fn new() -> Self {
+        stats::with(|counters| {
+            counters.websockets_total.add(1);
+            counters.websockets_active.add(1);
+        });
+        Self(())
+    }
+}
+
+impl Drop for Counted {
+    fn drop(&mut self) {
+        stats::with(|counters| counters.websockets_active.sub(1));
+    }
+}
