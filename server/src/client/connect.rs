@@ -63,7 +63,10 @@ async fn race(mut addresses: impl ExactSizeIterator<Item = SocketAddr>) -> io::R
                 next_at = Tick::now().after(ATTEMPT_DELAY);
                 continue;
             }
-            let mut polled = attempts.iter_mut().map(|it| it.as_mut().poll(cx)).enumerate();
+            let mut polled = attempts
+                .iter_mut()
+                .map(|it| it.as_mut().poll(cx))
+                .enumerate();
             match polled.find(|(_, poll)| poll.is_ready()) {
                 Some((index, Poll::Ready(Err(error)))) => {
                     drop(attempts.swap_remove(index));

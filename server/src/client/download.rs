@@ -74,7 +74,10 @@ impl Download {
     }
 
     /// The next piece, which is never empty. After an error it stays failed.
-    pub(super) fn poll_chunk(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>, Error>> {
+    pub(super) fn poll_chunk(
+        &mut self,
+        cx: &mut Context<'_>,
+    ) -> Poll<Result<Option<Bytes>, Error>> {
         while self.data.is_empty() {
             let Some(connection) = &mut self.connection else {
                 return Poll::Ready(self.failure.clone().map_or(Ok(None), Err));

@@ -147,7 +147,14 @@ mod tests {
         assert_eq!(shown("HTTP://a.test?x").unwrap(), "Name(\"a.test\", 80) ?x");
         assert_eq!(shown("https://[::1]/a@b").unwrap(), "Ip([::1]:443) /a@b");
         assert_eq!(shown("http://10.0.0.1:81").unwrap(), "Ip(10.0.0.1:81) ");
-        for bad in ["a", "ftp://a", "http://", "http://u@a", "http://a:0", "http://a\\b"] {
+        for bad in [
+            "a",
+            "ftp://a",
+            "http://",
+            "http://u@a",
+            "http://a:0",
+            "http://a\\b",
+        ] {
             assert_eq!(shown(bad), None, "{bad}");
         }
     }

@@ -125,8 +125,10 @@ impl Call<'_> {
         loop {
             let input = &mut connection.wire.input;
             if !input.is_empty()
-                && let Some(head) = (wait.parser.parse(input, MAX_HEAD, self.headers.fields_mut()))
-                    .map_err(Error::protocol)?
+                && let Some(head) = (wait
+                    .parser
+                    .parse(input, MAX_HEAD, self.headers.fields_mut()))
+                .map_err(Error::protocol)?
             {
                 self.headers.adopt_section(&input[..head.len]);
                 inspect(&head, self.headers);

@@ -55,11 +55,7 @@ impl Connection {
             let (_, mut wire) = home.borrow_mut().pop_back_if(|it| is_recent(it.0))?;
             TOTAL.set(TOTAL.get() - 1);
             if wire.is_quiet() {
-                return Some(Self {
-                    wire,
-                    
-                    home,
-                });
+                return Some(Self { wire, home });
             }
         }
     }

@@ -8,7 +8,9 @@ use percent_encoding::{AsciiSet, CONTROLS, NON_ALPHANUMERIC, utf8_percent_encode
 use reactor_protocol::http1::encode;
 use serde::Serialize;
 
-use super::{Call, Client, Download, Endpoint, Error, ErrorKind, Reach, Response, Timeouts, Upload};
+use super::{
+    Call, Client, Download, Endpoint, Error, ErrorKind, Reach, Response, Timeouts, Upload,
+};
 use crate::http::{Body, Headers};
 
 const NOT_IN_TARGET: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>');

@@ -92,8 +92,9 @@ impl Response {
 
     /// As [`bytes`](Self::bytes), for a body in UTF-8.
     pub async fn text(&mut self) -> Result<String, Error> {
-        String::from_utf8(self.bytes().await?.into())
-            .map_err(|error| Error::new(ErrorKind::Decode, format!("the body is not text: {error}")))
+        String::from_utf8(self.bytes().await?.into()).map_err(|error| {
+            Error::new(ErrorKind::Decode, format!("the body is not text: {error}"))
+        })
     }
 
     /// As [`bytes`](Self::bytes), for a body in JSON.

@@ -181,7 +181,10 @@ impl Upload {
         let out = out.writer();
         out.extend_from_slice(encode::LAST_CHUNK);
         for (name, value) in self.body.trailers().iter().flat_map(|all| all.iter()) {
-            if !NOT_IN_TRAILERS.iter().any(|it| it.eq_ignore_ascii_case(name)) {
+            if !NOT_IN_TRAILERS
+                .iter()
+                .any(|it| it.eq_ignore_ascii_case(name))
+            {
                 encode::field(out, name.as_bytes(), value);
             }
         }

@@ -29,8 +29,14 @@ fn mistakes_in_the_request() {
         for (order, cause) in [
             (json!({"url": "localhost/secret"}), "http://"),
             (json!({"url": "http://me:secret@localhost/"}), "credentials"),
-            (json!({"url": url, "headers": [["A", "secret\r\nB: c"]]}), "header \"A\""),
-            (json!({"url": url, "pieces": ["a"], "breaks_off": true}), "body failed"),
+            (
+                json!({"url": url, "headers": [["A", "secret\r\nB: c"]]}),
+                "header \"A\"",
+            ),
+            (
+                json!({"url": url, "pieces": ["a"], "breaks_off": true}),
+                "body failed",
+            ),
         ] {
             expect(server, order, "Request", cause);
         }
@@ -41,7 +47,12 @@ fn mistakes_in_the_request() {
 fn failures_before_the_response() {
     with_fixture(|server| {
         let (_held, url) = refusing();
-        expect(server, json!({"url": url + "/?secret"}), "Connect", "refused");
+        expect(
+            server,
+            json!({"url": url + "/?secret"}),
+            "Connect",
+            "refused",
+        );
         // Too long a label for any resolver to send anywhere.
         let url = format!("http://{}.invalid/", "a".repeat(300));
         expect(server, json!({"url": url}), "Connect", "cannot resolve");
@@ -51,7 +62,11 @@ fn failures_before_the_response() {
         expect(server, order, "Timeout", "200ms");
         for (response, kind, cause) in [
             ("", "Closed", "without a complete response"),
-            ("HTTP/1.1 200 OK\r\nA : b\r\n\r\n", "Protocol", "header name"),
+            (
+                "HTTP/1.1 200 OK\r\nA : b\r\n\r\n",
+                "Protocol",
+                "header name",
+            ),
         ] {
             let upstream = Upstream::canned(response);
             expect(server, json!({"url": upstream.url()}), kind, cause);
@@ -64,14 +79,23 @@ fn failures_in_the_body() {
     with_fixture(|server| {
         for (rest, kind, cause) in [
             (&b"Content-Length: 5\r\n\r\n[1]"[..], "Closed", "mid-body"),
-            (b"Transfer-Encoding: chunked\r\n\r\n1\r\n1\r\nx\r\n", "Protocol", "chunk"),
-            (b"Content-Length: 99999999999\r\n\r\n", "TooLarge", "(8 bytes)"),
+            (
+                b"Transfer-Encoding: chunked\r\n\r\n1\r\n1\r\nx\r\n",
+                "Protocol",
+                "chunk",
+            ),
+            (
+                b"Content-Length: 99999999999\r\n\r\n",
+                "TooLarge",
+                "(8 bytes)",
+            ),
             (b"\r\n123456789", "TooLarge", "(8 bytes)"),
             (b"\r\n[1,", "Decode", "JSON"),
             (b"\r\n\xff", "Decode", "not text"),
         ] {
             let upstream = Upstream::canned([b"HTTP/1.1 200 OK\r\n", rest].concat());
-            let order = json!({"url": upstream.url(), "max_body_size": 8, "reads_json": cause == "JSON"});
+            let order =
+                json!({"url": upstream.url(), "max_body_size": 8, "reads_json": cause == "JSON"});
             expect(server, order, kind, cause);
         }
         let endless = Upstream::start(|peer| {
@@ -109,7 +133,9 @@ fn a_body_that_ends_with_the_connection_needs_tls_to_say_so() {
             }
             // Then it speaks no TLS at all.
             let (mut socket, _) = listener.accept().unwrap();
-            socket.write_all(b"HTTP/1.1 400 Bad Request\r\n\r\n").unwrap();
+            socket
+                .write_all(b"HTTP/1.1 400 Bad Request\r\n\r\n")
+                .unwrap();
         });
         let order = json!({"url": url, "ca_file": authority.ca_file});
         assert_eq!(fetch(server, order.clone())["body"], "all");

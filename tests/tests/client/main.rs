@@ -20,6 +20,8 @@ fn with_fixture(test: impl Fn(&Running) + Sync) {
 /// Has the fixture make the request that `order` describes, and returns what it saw.
 fn fetch(server: &Running, order: Value) -> Value {
     let order = order.to_string();
-    let reply = server.connect().request("POST", "/fetch", &[], order.as_bytes());
+    let reply = server
+        .connect()
+        .request("POST", "/fetch", &[], order.as_bytes());
     reply.json()
 }

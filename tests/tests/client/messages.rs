@@ -26,10 +26,18 @@ fn a_response_is_described_whatever_its_framing() {
         );
         for (start, version, closes) in [
             ("1.1 200 OK\r\nContent-Length: 2", "HTTP/1.1", false),
-            ("1.1 200\r\nContent-Length: 2\r\nConnection: close", "HTTP/1.1", true),
+            (
+                "1.1 200\r\nContent-Length: 2\r\nConnection: close",
+                "HTTP/1.1",
+                true,
+            ),
             ("1.1 200 OK", "HTTP/1.1", true),
             ("1.0 200 OK\r\nContent-Length: 2", "HTTP/1.0", true),
-            ("1.0 200 OK\r\nContent-Length: 2\r\nConnection: keep-alive", "HTTP/1.0", false),
+            (
+                "1.0 200 OK\r\nContent-Length: 2\r\nConnection: keep-alive",
+                "HTTP/1.0",
+                false,
+            ),
         ] {
             let seen = seen(&format!("HTTP/{start}\r\n\r\nhi"));
             let seen = json!([seen["version"], seen["closes"], seen["body"]]);
@@ -46,7 +54,8 @@ fn requests_are_well_formed_and_share_one_connection() {
         let seen = |rest: &str, mut order: serde_json::Value| {
             order["url"] = format!("http://{host}{rest}").into();
             let seen = fetch(server, order)["body"].as_str().unwrap().to_owned();
-            seen.replace(&host, "HOST").replace("User-Agent: reactor_server\r\n", "")
+            seen.replace(&host, "HOST")
+                .replace("User-Agent: reactor_server\r\n", "")
         };
         assert_eq!(
             seen("?a=é b\r\n#c", json!({"query": [["x&", "1+1=2"]]})),
@@ -54,7 +63,10 @@ fn requests_are_well_formed_and_share_one_connection() {
         );
         let headers = [["Content-Length", "99"], ["host", "b.test"]];
         assert_eq!(
-            seen("/a", json!({"method": "PUT", "headers": headers, "json": [1]})),
+            seen(
+                "/a",
+                json!({"method": "PUT", "headers": headers, "json": [1]})
+            ),
             "PUT /a HTTP/1.1\r\nhost: b.test\r\nContent-Type: application/json\r\n\
              Content-Length: 3\r\n\r\n[1]"
         );
@@ -75,7 +87,9 @@ fn bodies_stream_through_a_handler() {
     with_fixture(|server| {
         let (mut client, content) = (server.connect(), noise(1, 20 << 20));
         let (url, len) = (origin.url("/"), content.len());
-        client.send(format!("POST /relay?{url} HTTP/1.1\r\nHost: a\r\nContent-Length: {len}\r\n\r\n"));
+        client.send(format!(
+            "POST /relay?{url} HTTP/1.1\r\nHost: a\r\nContent-Length: {len}\r\n\r\n"
+        ));
         let mut writer = client.stream().try_clone().unwrap();
         std::thread::scope(|scope| {
             scope.spawn(|| writer.write_all(&content).unwrap());
@@ -89,11 +103,16 @@ fn tls_is_verified_by_a_given_ca_or_the_systems_and_unix_sockets_work() {
     let origin = Setup::runner();
     let (authority, socket) = (Authority::new(origin.dir()), origin.dir().join("socket"));
     let listeners = json!({"listeners": [{"address": format!("unix:{}", socket.display())}]});
-    let origin = origin.config(authority.localhost().config()).config(listeners).start();
+    let origin = origin
+        .config(authority.localhost().config())
+        .config(listeners)
+        .start();
     let url = format!("https://{}/health", origin.address());
     let with_system_roots = |file: &std::path::Path| {
         let setup = fixture().command(|command| {
-            command.env("SSL_CERT_FILE", file).env_remove("SSL_CERT_DIR");
+            command
+                .env("SSL_CERT_FILE", file)
+                .env_remove("SSL_CERT_DIR");
         });
         setup.start()
     };
@@ -118,7 +137,10 @@ fn the_pool_keeps_no_more_than_its_limit() {
     let raised = rustix::process::Rlimit { current, maximum };
     rustix::process::setrlimit(rustix::process::Resource::Nofile, raised).unwrap();
 
-    let (all_arrived, (socket, url)) = (std::sync::Barrier::new(CONNECTIONS), crate::upstream::refusing());
+    let (all_arrived, (socket, url)) = (
+        std::sync::Barrier::new(CONNECTIONS),
+        crate::upstream::refusing(),
+    );
     socket.listen(1024).unwrap();
     let _upstream = Upstream::on(socket.into(), move |peer| {
         all_arrived.wait();
@@ -127,7 +149,10 @@ fn the_pool_keeps_no_more_than_its_limit() {
     let server = fixture().start();
     let descriptors = server.descriptors();
     let order = json!({"url": url}).to_string();
-    let head = format!("POST /fetch HTTP/1.0\r\nContent-Length: {}\r\n\r\n", order.len());
+    let head = format!(
+        "POST /fetch HTTP/1.0\r\nContent-Length: {}\r\n\r\n",
+        order.len()
+    );
     let mut clients: Vec<_> = (0..CONNECTIONS).map(|_| server.connect()).collect();
     for client in &mut clients {
         client.send(format!("{head}{order}"));

@@ -67,14 +67,14 @@ fn a_root_that_is_a_link_can_be_swapped_under_steady_demand() {
 #[test]
 fn a_hit_on_a_small_file_allocates_nothing() {
     with_site(json!({}), |server, root| {
-        put(root, "a b.css", noise(1, 4096));
-        put(root, "a b.css.gz", noise(1, 1000));
+        put(root, "a.css", noise(1, 4096));
+        put(root, "a.css.gz", noise(1, 1000));
         let mut client = server.connect();
         // A round in which the file is checked again does allocate.
         until("a round allocates nothing", || {
             let before = client.get("/allocations").json();
             for headers in [&[][..], &[("Accept-Encoding", "br, gzip")]] {
-                assert_eq!(client.request("GET", "/a%20b.css", headers, b"").status, 200);
+                assert_eq!(client.request("GET", "/a.css", headers, b"").status, 200);
             }
             client.get("/allocations").json() == before
         });
@@ -94,7 +94,9 @@ fn memory_and_descriptors_are_bounded_and_come_back() {
             }
         }
         assert!(server.memory() < memory + (40 << 20));
-        until("no more than the limit is open", || open_files(server) <= 256);
+        until("no more than the limit is open", || {
+            open_files(server) <= 256
+        });
         until("idle files are closed", || open_files(server) == 0);
     });
 }

@@ -67,7 +67,15 @@ fn links_are_followed_only_within_the_root() {
         link("loop", "loop".as_ref());
         let fifo = root.join("fifo");
         rustix::fs::mknodat(CWD, &fifo, FileType::Fifo, Mode::RWXU, 0).unwrap();
-        for name in ["out", "a/folder/secret", "absolute", "detour", "", "loop", "fifo"] {
+        for name in [
+            "out",
+            "a/folder/secret",
+            "absolute",
+            "detour",
+            "",
+            "loop",
+            "fifo",
+        ] {
             assert_eq!(server.get(&format!("/{name}")).status, 404, "{name}");
         }
 

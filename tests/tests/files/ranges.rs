@@ -30,7 +30,10 @@ fn one_range() {
             }
             let beyond = get(&format!("bytes={len}-"));
             assert_eq!(beyond.status, 416);
-            assert_eq!(beyond.header("content-range").unwrap(), format!("bytes */{len}"));
+            assert_eq!(
+                beyond.header("content-range").unwrap(),
+                format!("bytes */{len}")
+            );
             assert_eq!(get("bytes=9-1").status, 200);
             let range = [("Range", "bytes=0-0")];
             let head = server.connect().request("HEAD", &target, &range, b"");
@@ -69,8 +72,17 @@ fn a_range_of_a_compressed_file_is_of_its_compressed_bytes() {
     with_site(json!({}), |server, root| {
         put(root, "a", "0123456789");
         put(root, "a.gz", "abcde");
-        let get = |range| get_with(server, "/a", &[("Accept-Encoding", "gzip"), ("Range", range)]);
-        assert_eq!(get("bytes=1-2").header("content-range"), Some("bytes 1-2/5"));
+        let get = |range| {
+            get_with(
+                server,
+                "/a",
+                &[("Accept-Encoding", "gzip"), ("Range", range)],
+            )
+        };
+        assert_eq!(
+            get("bytes=1-2").header("content-range"),
+            Some("bytes 1-2/5")
+        );
         assert_eq!(get("bytes=0-0,2-2").text(), "abcde");
     });
 }

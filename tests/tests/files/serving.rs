@@ -113,7 +113,10 @@ fn conditionals() {
             let listed = format!("\"x\", W/{etag}");
             for (headers, status) in [
                 (&[("If-None-Match", &*listed)][..], 304),
-                (&[("If-None-Match", "\"x\""), ("If-Modified-Since", THEN)], 200),
+                (
+                    &[("If-None-Match", "\"x\""), ("If-Modified-Since", THEN)],
+                    200,
+                ),
                 (&[("If-Modified-Since", THEN)], 304),
                 (&[("If-Modified-Since", BEFORE)], 200),
                 (&[("If-Match", etag)], 200),
@@ -178,7 +181,12 @@ fn precompressed_files_are_negotiated() {
 #[test]
 fn a_listing_escapes_names_and_its_links_work() {
     with_site(json!({"listing": true}), |server, root| {
-        let odd = [&b"<b>\"&'"[..], b"javascript:x", b"a#b?c%41 \xc3\xa9", b"\xff\n"];
+        let odd = [
+            &b"<b>\"&'"[..],
+            b"javascript:x",
+            b"a#b?c%41 \xc3\xa9",
+            b"\xff\n",
+        ];
         for name in odd {
             put(&root.join("<i>"), OsStr::from_bytes(name), name);
         }

@@ -22,7 +22,9 @@ fn the_living_take_even_turns_and_any_request_passes_over_the_dead() {
         let server = setup.backend(backend).start();
         let mut client = server.connect();
         let request = head("POST /", "Transfer-Encoding: chunked\r\n") + "1\r\nx\r\n0\r\n\r\n";
-        let order: String = (0..8).map(|_| client.send(&request).reply().text()).collect();
+        let order: String = (0..8)
+            .map(|_| client.send(&request).reply().text())
+            .collect();
         assert_eq!(order, "abababab");
         server.wait_for_log("Connection refused");
     });
@@ -67,7 +69,10 @@ fn a_request_that_kills_upstreams_is_not_given_to_all_of_them() {
     let upstreams = [(); 5].map(|()| Upstream::start(|peer| peer.reset()));
     let server = gateway(&upstreams.each_ref().map(Upstream::url), json!({})).start();
     assert_eq!(server.get("/").status, 502);
-    assert_eq!(upstreams.iter().map(Upstream::connections).sum::<usize>(), 3);
+    assert_eq!(
+        upstreams.iter().map(Upstream::connections).sum::<usize>(),
+        3
+    );
 }
 
 #[test]

@@ -38,7 +38,8 @@ fn a_response_cut_at_any_byte_never_looks_complete() {
     with_gateway(cutter, json!({}), |server, _| {
         let descriptors = server.descriptors();
         for (framing, len) in [("sized", SIZED.len()), ("chunked", CHUNKED.len())] {
-            for (count, ending) in (0..len).flat_map(|n| ["close", "reset", "half"].map(|e| (n, e))) {
+            for (count, ending) in (0..len).flat_map(|n| ["close", "reset", "half"].map(|e| (n, e)))
+            {
                 let request = head(&format!("GET /{framing}/{count}/{ending}"), "");
                 let reply = server.connect().send(&request).try_reply();
                 assert!(reply.is_err() || reply.unwrap().status == 502, "{request}");
@@ -51,7 +52,9 @@ fn a_response_cut_at_any_byte_never_looks_complete() {
             assert!(reply.is_err() || reply.unwrap().status == 502, "{target}");
         }
         server.wait_for_log("in mid-body");
-        until("the descriptors are back", || server.descriptors() <= descriptors);
+        until("the descriptors are back", || {
+            server.descriptors() <= descriptors
+        });
     });
 }
 
@@ -67,7 +70,9 @@ fn a_stall_at_any_stage_times_out() {
         let outcomes = clients.map(|mut client| client.try_reply().ok().map(|it| it.status));
         assert_eq!(outcomes, [Some(504), Some(504), None, None, None]);
         server.wait_for_log("timed out after 1s waiting for the response");
-        until("the descriptors are back", || server.descriptors() <= descriptors);
+        until("the descriptors are back", || {
+            server.descriptors() <= descriptors
+        });
     });
 }
 
@@ -76,7 +81,9 @@ fn a_trickled_response_arrives_but_an_endless_head_times_out() {
     let upstream = || {
         Upstream::start(|peer| {
             let is_endless = peer.target() == "/endless";
-            let endless = "HTTP/1.1 200 OK\r\nA: ".bytes().chain(std::iter::repeat(b'a'));
+            let endless = "HTTP/1.1 200 OK\r\nA: "
+                .bytes()
+                .chain(std::iter::repeat(b'a'));
             let bytes: Vec<u8> = match is_endless {
                 true => endless.take(50_000).collect(),
                 false => CHUNKED.into(),
@@ -116,10 +123,22 @@ fn an_invalid_response_is_a_502_whose_cause_only_the_log_tells() {
     let ok = "HTTP/1.1 200 OK\r\n";
     for (response, cause) in [
         ("SSH-2.0\r\n".into(), "invalid HTTP version"),
-        (format!("{ok}Content-Length: 1\r\nTransfer-Encoding: chunked\r\n\r\n"), "both"),
-        (format!("{ok}A: {}\r\n\r\n", "a".repeat(70_000)), "exceed 65536 bytes"),
-        ("HTTP/1.1 102 Processing\r\n\r\n".repeat(100), "more than 64 interim"),
-        ("HTTP/1.1 101 x\r\nUpgrade: websocket\r\n\r\n".into(), "not asked for"),
+        (
+            format!("{ok}Content-Length: 1\r\nTransfer-Encoding: chunked\r\n\r\n"),
+            "both",
+        ),
+        (
+            format!("{ok}A: {}\r\n\r\n", "a".repeat(70_000)),
+            "exceed 65536 bytes",
+        ),
+        (
+            "HTTP/1.1 102 Processing\r\n\r\n".repeat(100),
+            "more than 64 interim",
+        ),
+        (
+            "HTTP/1.1 101 x\r\nUpgrade: websocket\r\n\r\n".into(),
+            "not asked for",
+        ),
     ] {
         let upstream = Upstream::canned(response);
         let server = gateway(&[upstream.url()], json!({})).start();
@@ -132,25 +151,31 @@ fn an_invalid_response_is_a_502_whose_cause_only_the_log_tells() {
 
 #[test]
 fn a_client_that_leaves_at_any_stage_frees_its_upstream_connection() {
-    with_gateway(cutter, json!({"response_timeout_sec": 0}), |server, upstream| {
-        let descriptors = server.descriptors();
-        let requests = [
-            head("GET /sized/0/stall", ""),
-            head("GET /sized/40/stall", ""),
-            head("POST /sized/0/stall", "Content-Length: 9\r\n") + "half",
-            head("POST /sized/40/stall", "Content-Length: 9\r\n") + "half",
-        ];
-        for (index, request) in requests.iter().enumerate() {
-            let mut client = server.connect();
-            client.send(request);
-            until("the upstream has it", || upstream.connections() > index);
-            if request.contains("/40/") {
-                client.read_head().unwrap();
+    with_gateway(
+        cutter,
+        json!({"response_timeout_sec": 0}),
+        |server, upstream| {
+            let descriptors = server.descriptors();
+            let requests = [
+                head("GET /sized/0/stall", ""),
+                head("GET /sized/40/stall", ""),
+                head("POST /sized/0/stall", "Content-Length: 9\r\n") + "half",
+                head("POST /sized/40/stall", "Content-Length: 9\r\n") + "half",
+            ];
+            for (index, request) in requests.iter().enumerate() {
+                let mut client = server.connect();
+                client.send(request);
+                until("the upstream has it", || upstream.connections() > index);
+                if request.contains("/40/") {
+                    client.read_head().unwrap();
+                }
+                client.reset();
+                until("the descriptors are back", || {
+                    server.descriptors() <= descriptors
+                });
             }
-            client.reset();
-            until("the descriptors are back", || server.descriptors() <= descriptors);
-        }
-    });
+        },
+    );
 }
 
 #[test]
@@ -162,7 +187,11 @@ fn a_bad_request_body_is_the_clients_fault_and_never_looks_complete_upstream() {
         let setup = gateway(&[], json!({})).config(routes);
         let server = setup.backend(backend).start();
         let start = head("POST /", "Transfer-Encoding: chunked\r\n") + "2\r\nhi\r\n";
-        for (rest, status) in [("", 400), ("zz\r\n", 400), ("9\r\n123456789\r\n0\r\n\r\n", 413)] {
+        for (rest, status) in [
+            ("", 400),
+            ("zz\r\n", 400),
+            ("9\r\n123456789\r\n0\r\n\r\n", 413),
+        ] {
             let mut client = server.connect();
             client.send(start.clone() + rest);
             client.stream().shutdown(Shutdown::Write).unwrap();
@@ -177,9 +206,15 @@ fn a_bad_request_body_is_the_clients_fault_and_never_looks_complete_upstream() {
 
 #[test]
 fn idle_connections_that_the_upstream_closes_are_let_go() {
-    with_gateway(|| Upstream::canned(SIZED), json!({}), |server, _| {
-        let descriptors = server.descriptors();
-        assert_eq!(server.get("/").text(), "hello");
-        until("the descriptors are back", || server.descriptors() <= descriptors);
-    });
+    with_gateway(
+        || Upstream::canned(SIZED),
+        json!({}),
+        |server, _| {
+            let descriptors = server.descriptors();
+            assert_eq!(server.get("/").text(), "hello");
+            until("the descriptors are back", || {
+                server.descriptors() <= descriptors
+            });
+        },
+    );
 }

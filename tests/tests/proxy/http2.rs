@@ -62,7 +62,8 @@ fn a_request_becomes_http1() {
 
 #[test]
 fn a_body_cut_short_resets_the_stream() {
-    let cut = || Upstream::canned("HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n1\r\na\r\n");
+    let cut =
+        || Upstream::canned("HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n1\r\na\r\n");
     with_client(cut, async |mut client| {
         let request = Request::get("http://a.test/").body(()).unwrap();
         let (response, _) = client.send_request(request, true).unwrap();
@@ -76,7 +77,9 @@ fn an_extended_connect_becomes_an_upgrade() {
     with_client(echo, async |mut client| {
         let request = Request::connect("http://a.test/").header("sec-websocket-version", "13");
         let request = request.extension(h2::ext::Protocol::from_static("websocket"));
-        let (response, mut tunnel) = client.send_request(request.body(()).unwrap(), false).unwrap();
+        let (response, mut tunnel) = client
+            .send_request(request.body(()).unwrap(), false)
+            .unwrap();
         let mut response = response.await.unwrap();
         assert_eq!(response.status(), 200);
         assert_eq!(response.headers()["sec-websocket-protocol"], "chat");

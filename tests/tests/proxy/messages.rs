@@ -73,7 +73,8 @@ fn forwarded_fields_are_extended_for_a_trusted_peer_and_replaced_for_any_other()
 #[test]
 fn responses_of_every_framing_pass() {
     let upstream = || {
-        Upstream::start(|peer| match peer.target() {
+        Upstream::start(|peer| {
+            match peer.target() {
             "/fields" => peer.send(
                 "HTTP/1.1 418 x\r\nSet-Cookie: a\r\nSet-Cookie: b\r\nConnection: X-Hop\r\n\
                  X-Hop: 1\r\nKeep-Alive: 5\r\nDate: then\r\nContent-Length: 2\r\n\r\nhi",
@@ -88,16 +89,25 @@ fn responses_of_every_framing_pass() {
             "/sized" => peer.send("HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\n"),
             "/unsized" => peer.send("HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n"),
             _ => peer.send("HTTP/1.0 200 OK\r\n\r\nuntil the end").and(None),
+        }
         })
     };
     with_gateway(upstream, json!({}), |server, upstream| {
         let mut client = server.connect();
         let reply = client.get("/fields");
-        let fields = reply.headers.iter().map(|(name, value)| format!("{name}={value}"));
+        let fields = reply
+            .headers
+            .iter()
+            .map(|(name, value)| format!("{name}={value}"));
         assert_eq!((reply.status, &*reply.text()), (418, "hi"));
         assert_eq!(
             fields.collect::<Vec<_>>(),
-            ["set-cookie=a", "set-cookie=b", "date=then", "content-length=2"]
+            [
+                "set-cookie=a",
+                "set-cookie=b",
+                "date=then",
+                "content-length=2"
+            ]
         );
         let reply = client.get("/trailers");
         assert_eq!((&*reply.text(), reply.header("sum")), ("hi", Some("7")));
@@ -118,11 +128,17 @@ fn responses_of_every_framing_pass() {
 fn a_chunked_request_is_invited_and_keeps_its_harmless_trailers() {
     with_gateway(Upstream::mirror, json!({}), |server, _| {
         let mut client = server.connect();
-        client.send(head("POST /", "Expect: 100-continue\r\nTransfer-Encoding: chunked\r\n"));
+        client.send(head(
+            "POST /",
+            "Expect: 100-continue\r\nTransfer-Encoding: chunked\r\n",
+        ));
         assert_eq!(client.reply().status, 100);
         client.send("2\r\nhi\r\n0\r\nSum: 7\r\nX-Forwarded-For: 6.6.6.6\r\n\r\n");
         let seen = client.reply().text();
-        assert!(seen.ends_with("Transfer-Encoding: chunked\r\n\r\nhi|sum: 7"), "{seen}");
+        assert!(
+            seen.ends_with("Transfer-Encoding: chunked\r\n\r\nhi|sum: 7"),
+            "{seen}"
+        );
         assert!(!seen.contains("Expect"));
     });
 }
@@ -132,10 +148,12 @@ fn upstreams_may_be_names_unix_sockets_and_verified_tls() {
     let origin = Setup::runner();
     let authority = Authority::new(origin.dir());
     let socket = format!("unix:{}/origin.sock", origin.dir().display());
-    let origin = origin.config(authority.issue(&["localhost"], |_| {}).config()).config(json!({
-        "listeners": [{"address": socket}],
-        "routes": [{"path": "/echo", "echo": {}}],
-    }));
+    let origin = origin
+        .config(authority.issue(&["localhost"], |_| {}).config())
+        .config(json!({
+            "listeners": [{"address": socket}],
+            "routes": [{"path": "/echo", "echo": {}}],
+        }));
     let origin = origin.start();
     let url = |host| format!("https://{host}:{}", origin.address().port());
     let trusting = json!({"ca_file": authority.ca_file});
@@ -177,7 +195,11 @@ fn bad_settings_fail_validate() {
         ("http://a/b", json!({}), "must have no path"),
         ("http://a:99999", json!({}), "proxy.upstreams[0]"),
         ("unix:relative", json!({}), "must be absolute"),
-        ("https://a", json!({"ca_file": "absent.pem"}), "proxy.ca_file"),
+        (
+            "https://a",
+            json!({"ca_file": "absent.pem"}),
+            "proxy.ca_file",
+        ),
     ] {
         let output = gateway(&[upstream.into()], settings).validate();
         let errors = String::from_utf8_lossy(&output.stderr);

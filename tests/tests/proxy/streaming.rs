@@ -45,7 +45,9 @@ fn both_directions_stream_at_once() {
 fn a_slow_reader_holds_the_upstream_back_without_timing_it_out() {
     let upstream = || {
         Upstream::start(|peer| {
-            peer.send(format!("HTTP/1.1 200 OK\r\nContent-Length: {GIBIBYTE}\r\n\r\n"))?;
+            peer.send(format!(
+                "HTTP/1.1 200 OK\r\nContent-Length: {GIBIBYTE}\r\n\r\n"
+            ))?;
             (0..GIBIBYTE >> 16).try_for_each(|_| peer.send([0; 1 << 16]))
         })
     };
@@ -78,27 +80,35 @@ fn an_upstream_that_does_not_read_holds_the_client_back_until_the_timeout() {
 
 #[test]
 fn a_slow_client_does_not_count_against_the_upstream() {
-    with_gateway(Upstream::mirror, json!({"response_timeout_sec": 2}), |server, _| {
-        let mut client = server.connect();
-        client.send(head("POST /", "Content-Length: 4\r\n") + "sl");
-        std::thread::sleep(Duration::from_millis(2500));
-        assert!(client.send("ow").reply().text().ends_with("slow"));
-    });
+    with_gateway(
+        Upstream::mirror,
+        json!({"response_timeout_sec": 2}),
+        |server, _| {
+            let mut client = server.connect();
+            client.send(head("POST /", "Content-Length: 4\r\n") + "sl");
+            std::thread::sleep(Duration::from_millis(2500));
+            assert!(client.send("ow").reply().text().ends_with("slow"));
+        },
+    );
 }
 
 #[test]
 fn a_refusal_that_comes_before_the_body_is_read_reaches_the_client() {
     let refusal = "HTTP/1.1 413 Too Large\r\nContent-Length: 2\r\n\r\nno";
-    with_gateway(|| Upstream::canned(refusal), json!({}), |server, _| {
-        for _ in 0..10 {
-            let mut client = server.connect();
-            client.send(head("POST /", &format!("Content-Length: {GIBIBYTE}\r\n")));
-            let mut writer = client.stream().try_clone().unwrap();
-            std::thread::spawn(move || io::copy(&mut io::repeat(0).take(2 << 20), &mut writer));
-            let reply = client.reply();
-            assert_eq!((reply.status, &*reply.text()), (413, "no"));
-        }
-    });
+    with_gateway(
+        || Upstream::canned(refusal),
+        json!({}),
+        |server, _| {
+            for _ in 0..10 {
+                let mut client = server.connect();
+                client.send(head("POST /", &format!("Content-Length: {GIBIBYTE}\r\n")));
+                let mut writer = client.stream().try_clone().unwrap();
+                std::thread::spawn(move || io::copy(&mut io::repeat(0).take(2 << 20), &mut writer));
+                let reply = client.reply();
+                assert_eq!((reply.status, &*reply.text()), (413, "no"));
+            }
+        },
+    );
 }
 
 #[test]
@@ -114,7 +124,10 @@ fn an_upstream_that_accepts_early_still_gets_the_whole_body() {
     };
     with_gateway(upstream, json!({}), |server, _| {
         let mut client = server.connect();
-        client.send(head("POST /", &format!("Content-Length: {}\r\n", content.len())));
+        client.send(head(
+            "POST /",
+            &format!("Content-Length: {}\r\n", content.len()),
+        ));
         assert_eq!(client.reply().text(), "accepted");
         client.send(&content);
         assert_eq!(client.get("/health").status, 200);

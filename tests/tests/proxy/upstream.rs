@@ -112,7 +112,11 @@ impl Peer {
     fn read_head(&mut self) -> Option<()> {
         self.head.clear();
         while !self.head.ends_with("\r\n\r\n") {
-            self.wire.0.read_line(&mut self.head).ok().filter(|&count| count > 0)?;
+            self.wire
+                .0
+                .read_line(&mut self.head)
+                .ok()
+                .filter(|&count| count > 0)?;
         }
         Some(())
     }
@@ -130,7 +134,10 @@ impl Peer {
     pub fn read_body(&mut self) -> Option<Reply> {
         let (name, value) = match self.header("transfer-encoding") {
             Some(coding) => ("transfer-encoding", coding),
-            None => ("content-length", self.header("content-length").unwrap_or("0")),
+            None => (
+                "content-length",
+                self.header("content-length").unwrap_or("0"),
+            ),
         };
         let mut message = Reply::default();
         message.headers.push((name.into(), value.into()));

@@ -3,7 +3,7 @@
 use std::io::{Read, Write};
 use std::net::Shutdown;
 
-use fastwebsockets::{OpCode, Role, WebSocket};
+use fastwebsockets::{Frame, OpCode, Role, WebSocket};
 use reactor_tests::{Client, Running, noise, on_both_backends, until};
 use serde_json::json;
 
@@ -26,7 +26,10 @@ pub fn echo() -> Upstream {
             let mut websocket = WebSocket::after_handshake(socket, Role::Server);
             while let Ok(frame) = websocket.read_frame().await
                 && frame.opcode != OpCode::Close
-                && websocket.write_frame(frame).await.is_ok()
+                && websocket
+                    .write_frame(Frame::new(true, frame.opcode, None, frame.payload))
+                    .await
+                    .is_ok()
             {}
         });
         None
@@ -42,7 +45,8 @@ fn accept(peer: &mut Peer, first: &[u8]) -> Option<()> {
     let request = request.body(()).unwrap();
     assert!(fastwebsockets::upgrade::is_upgrade_request(&request));
     let (response, _) = fastwebsockets::upgrade::upgrade(request).unwrap();
-    let mut head = "HTTP/1.1 101 Switching Protocols\r\nSec-WebSocket-Protocol: chat\r\n".to_owned();
+    let mut head =
+        "HTTP/1.1 101 Switching Protocols\r\nSec-WebSocket-Protocol: chat\r\n".to_owned();
     for (name, value) in response.headers() {
         head += &format!("{name}: {}\r\n", value.to_str().unwrap());
     }
@@ -51,11 +55,16 @@ fn accept(peer: &mut Peer, first: &[u8]) -> Option<()> {
 
 fn open(server: &Running, first: &[u8]) -> Client {
     let mut client = server.connect();
-    let reply = client.send([head("GET /", HANDSHAKE).as_bytes(), first].concat()).reply();
+    let reply = client
+        .send([head("GET /", HANDSHAKE).as_bytes(), first].concat())
+        .reply();
     assert_eq!(reply.status, 101);
     assert_eq!(reply.header("upgrade"), Some("websocket"));
     assert_eq!(reply.header("sec-websocket-protocol"), Some("chat"));
-    assert_eq!(reply.header("sec-websocket-accept"), Some("s3pPLMBiTxaQ9kYGzzhZRbK+xOo="));
+    assert_eq!(
+        reply.header("sec-websocket-accept"),
+        Some("s3pPLMBiTxaQ9kYGzzhZRbK+xOo=")
+    );
     client
 }
 
@@ -75,7 +84,10 @@ fn messages_and_the_closing_handshake_pass() {
         let (large, length) = (noise(1, 5 << 20), (5u64 << 20).to_be_bytes());
         client.send([&b"\x82\xff"[..], &length, &[0; 4], &large].concat());
         expect(&mut client, &[&b"\x82\x7f"[..], &length, &large].concat());
-        expect(client.send(b"\x88\x82\0\0\0\0\x03\xe8"), b"\x88\x02\x03\xe8");
+        expect(
+            client.send(b"\x88\x82\0\0\0\0\x03\xe8"),
+            b"\x88\x02\x03\xe8",
+        );
         client.expect_close();
 
         drop(client);
@@ -84,7 +96,9 @@ fn messages_and_the_closing_handshake_pass() {
         client.stream().shutdown(Shutdown::Write).unwrap();
         expect(&mut client, HI.1);
         client.expect_close();
-        until("the descriptors are back", || server.descriptors() <= descriptors);
+        until("the descriptors are back", || {
+            server.descriptors() <= descriptors
+        });
     });
 }
 
@@ -103,7 +117,9 @@ fn a_side_that_does_not_read_holds_the_other_back() {
         let (mut client, memory) = (open(server, b""), server.memory());
         let frame = [&b"\x82\xfe\xff\xff\0\0\0\0"[..], &[0; 65_535]].concat();
         let stream = client.stream();
-        stream.set_write_timeout(Some(std::time::Duration::from_millis(500))).unwrap();
+        stream
+            .set_write_timeout(Some(std::time::Duration::from_millis(500)))
+            .unwrap();
         assert!((0..4000).any(|_| stream.write_all(&frame).is_err()));
         assert!(server.memory() < memory + (16 << 20));
     });
@@ -126,7 +142,9 @@ fn a_shutdown_waits_for_the_frame_in_flight_and_then_says_going_away() {
             peer.send(b"lf\x81\x04late")?;
             peer.stall()
         });
-        let mut server = gateway(&[upstream.url()], json!({})).backend(backend).start();
+        let mut server = gateway(&[upstream.url()], json!({}))
+            .backend(backend)
+            .start();
         let (mut client, mut idle) = (open(&server, b""), server.connect());
         expect(&mut client, b"\x81\x04ha");
         idle.get("/health");

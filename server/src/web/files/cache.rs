@@ -156,7 +156,8 @@ impl Cache {
     /// so that a crawler does not push out the files in demand.
     fn evict(&mut self) {
         let goal = CAPACITY.combine(CAPACITY, |all, _| all - all / 8);
-        let rank = |(key, it): (&Rc<[u8]>, &Entry)| (it.last_hit, it.checked, it.weight, key.clone());
+        let rank =
+            |(key, it): (&Rc<[u8]>, &Entry)| (it.last_hit, it.checked, it.weight, key.clone());
         let mut ranked: Vec<_> = self.entries.iter().map(rank).collect();
         ranked.sort_unstable_by_key(|&(last_hit, checked, ..)| (last_hit, checked));
         for (.., weight, key) in ranked {

@@ -37,7 +37,10 @@ fn choose<'r>(request: &Request, resource: &'r Resource) -> &'r Variant {
         return &resource.plain;
     }
     let mut offers = ["identity"; 4];
-    for (offer, coding) in offers.iter_mut().zip(compressed.iter().flat_map(|it| it.coding)) {
+    for (offer, coding) in offers
+        .iter_mut()
+        .zip(compressed.iter().flat_map(|it| it.coding))
+    {
         *offer = coding;
     }
     let best = negotiate::encoding(request.headers(), &offers[..=compressed.len()]);

@@ -36,7 +36,8 @@ pub(super) fn write(out: &mut Vec<u8>, request: &Request, settings: &Settings, t
 #[inline]
 pub(super) fn strip_response(headers: &mut Headers, keeps_length: bool) {
     let hop = HopByHop::of(headers);
-    headers.retain(|name, _| !hop.has(name) && (keeps_length || !is_any(name, &["content-length"])));
+    headers
+        .retain(|name, _| !hop.has(name) && (keeps_length || !is_any(name, &["content-length"])));
 }
 
 /// The rest of the target, if its path begins with these segments as the router would see them.

@@ -40,7 +40,8 @@ impl Handshake {
             return Ok(None);
         }
         let mut own_key = None;
-        if request.version() == Version::HTTP_2 && !request.headers().contains("sec-websocket-key") {
+        if request.version() == Version::HTTP_2 && !request.headers().contains("sec-websocket-key")
+        {
             let mut nonce = [0; 16];
             aws_lc_rs::rand::fill(&mut nonce)?;
             own_key = Some(BASE64_STANDARD.encode(nonce));
