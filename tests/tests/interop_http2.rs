@@ -62,7 +62,22 @@ fn curl_nghttp_and_h2load_work_with_and_without_tls() {
             assert!(fs::read(&echoed).unwrap() == fs::read(&sent).unwrap());
             assert!(output_of(site.curl("/hints").arg("-i")).contains("HTTP/2 103"));
 
+            // Neither of these reads the body.
+            for (path, status) in [("/inspect", "200"), ("/missing", "404")] {
+                let mut curl = site.curl(path);
+                curl.args(["-w", "%{http_code}", "-T"])
+                    .arg(&sent)
+                    .arg("-o")
+                    .arg(&echoed);
+                assert_eq!(output_of(&mut curl), status);
+            }
+
             fs::write(&sent, noise(2, 3_000_000)).unwrap();
+            let mut unsized_upload = site.curl("/inspect");
+            unsized_upload
+                .args(["-T", "-"])
+                .stdin(File::open(&sent).unwrap());
+            assert!(output_of(&mut unsized_upload).contains("PUT /inspect"));
             let refusal = output_of(
                 site.curl("/")
                     .arg("--data-binary")
@@ -239,7 +254,7 @@ impl Site {
             "--noproxy",
             "*",
             "--max-time",
-            "600",
+            "240",
             &self.url(path),
         ]);
         match &self.authority {

@@ -1,5 +1,7 @@
 //! What can be said of one request field without seeing the others (RFC 9113 §8.2).
 
+use crate::syntax;
+
 /// A field's role and whether its value suits it. It depends on the field's text alone, so the
 /// HPACK table can keep it.
 #[derive(Clone, Copy, Debug)]
@@ -44,7 +46,9 @@ impl Class {
             b"expect" => Kind::Expect,
             b"te" => Kind::Te,
             _ if is_connection_specific(name) => Kind::ConnectionSpecific,
-            _ if consists_of(name, LOWER_TOKEN) => Kind::Regular,
+            _ if syntax::is_token(name) && !name.iter().any(u8::is_ascii_uppercase) => {
+                Kind::Regular
+            }
             _ => Kind::InvalidName,
         };
         Self {
@@ -56,10 +60,12 @@ impl Class {
     /// The class of a field with the same name and another value.
     pub(crate) fn with_value(self, value: &[u8]) -> Self {
         let has_valid_value = match self.kind {
-            Kind::Method | Kind::Protocol => consists_of(value, TOKEN),
-            Kind::Scheme => consists_of(value, SCHEME) && value[0].is_ascii_alphabetic(),
-            // §8.3.1: there is no user information, so no "@".
-            Kind::Authority | Kind::Host => consists_of(value, AUTHORITY),
+            Kind::Method | Kind::Protocol => syntax::is_token(value),
+            Kind::Scheme => is_scheme(value),
+            // §8.3.1: there is a host, and no user information.
+            Kind::Authority | Kind::Host => {
+                syntax::split_authority(value).is_some_and(|(host, _)| !host.is_empty())
+            }
             Kind::Path => is_target(value),
             // §8.2.2
             Kind::Te => value.eq_ignore_ascii_case(b"trailers"),
@@ -80,12 +86,9 @@ pub(crate) fn is_connection_specific(name: &[u8]) -> bool {
     )
 }
 
-/// §8.2.1 and RFC 9110 §5.5. The scans here do not stop early, which lets them be vectorised.
+/// §8.2.1
 fn is_value(value: &[u8]) -> bool {
-    let has_control = value.iter().fold(false, |found, &byte| {
-        found | (byte < b' ') & (byte != b'\t') | (byte == 0x7f)
-    });
-    !has_control && !matches!(value, [b' ' | b'\t', ..] | [.., b' ' | b'\t'])
+    syntax::is_field_value(value) && !matches!(value, [b' ' | b'\t', ..] | [.., b' ' | b'\t'])
 }
 
 /// §8.3.1: a path with an optional query, or "*". Like HTTP/1, it may hold raw UTF-8.
@@ -98,38 +101,10 @@ fn is_target(value: &[u8]) -> bool {
         && (value.is_ascii() || str::from_utf8(value).is_ok())
 }
 
-/// Whether `text` has at least one byte, and only bytes of `set`.
-fn consists_of(text: &[u8], set: u8) -> bool {
-    !text.is_empty()
-        && text
+/// RFC 3986 §3.1
+fn is_scheme(value: &[u8]) -> bool {
+    value.first().is_some_and(u8::is_ascii_alphabetic)
+        && value
             .iter()
-            .fold(set, |all, &byte| all & SETS[usize::from(byte)])
-            != 0
+            .all(|byte| byte.is_ascii_alphanumeric() || b"+-.".contains(byte))
 }
-
-const TOKEN: u8 = 1;
-const LOWER_TOKEN: u8 = 2;
-const SCHEME: u8 = 4;
-const AUTHORITY: u8 = 8;
-
-/// The sets that each byte belongs to (RFC 9110 §5.6.2, RFC 3986 §3.1 and §3.2).
-static SETS: [u8; 256] = {
-    let mut sets = [0; 256];
-    let mut byte = 0;
-    while byte < sets.len() {
-        sets[byte] = match byte as u8 {
-            b'a'..=b'z' | b'0'..=b'9' | b'+' | b'-' | b'.' => {
-                TOKEN | LOWER_TOKEN | SCHEME | AUTHORITY
-            }
-            b'A'..=b'Z' => TOKEN | SCHEME | AUTHORITY,
-            b'!' | b'$' | b'%' | b'&' | b'\'' | b'*' | b'_' | b'~' => {
-                TOKEN | LOWER_TOKEN | AUTHORITY
-            }
-            b'#' | b'^' | b'`' | b'|' => TOKEN | LOWER_TOKEN,
-            b'(' | b')' | b',' | b';' | b'=' | b':' | b'[' | b']' => AUTHORITY,
-            _ => 0,
-        };
-        byte += 1;
-    }
-    sets
-};

@@ -3,6 +3,7 @@
 use super::field::Kind;
 use super::hpack::{FIELD_OVERHEAD, Field};
 use super::{FieldSink, RequestLine};
+use crate::syntax;
 
 /// The kinds up to [`Kind::Host`] are held back until the head is complete.
 const HELD_KINDS: usize = Kind::Host as usize + 1;
@@ -129,7 +130,7 @@ impl<'a, S: FieldSink> Section<'a, S> {
                 self.scratch.cookies.extend_from_slice(value);
             }
             Kind::ContentLength => {
-                let length = parse_length(value).ok_or("content-length is not a number")?;
+                let length = syntax::decimal(value).ok_or("content-length is not a number")?;
                 match self.framing.content_length.replace(length) {
                     None => self.sink.field(name, value),
                     Some(earlier) if earlier == length => {}
@@ -205,20 +206,8 @@ impl<'a, S: FieldSink> Section<'a, S> {
     }
 }
 
-fn parse_length(digits: &[u8]) -> Option<u64> {
-    digits.first()?;
-    digits.iter().try_fold(0u64, |length, &digit| {
-        length
-            .checked_mul(10)?
-            .checked_add(char::from(digit).to_digit(10)?.into())
-    })
-}
-
 fn has_port(authority: &[u8]) -> bool {
-    authority
-        .iter()
-        .rposition(|&byte| byte == b':')
-        .is_some_and(|colon| colon > 0 && parse_length(&authority[colon + 1..]).is_some())
+    matches!(syntax::split_authority(authority), Some((_, Some(_))))
 }
 
 /// §8.3.1: authorities are compared after the normalisation of RFC 3986 §6.2.3.

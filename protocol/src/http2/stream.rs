@@ -32,7 +32,7 @@ pub(super) enum State {
     /// The request is complete: "half-closed (remote)".
     Received,
     /// The response is complete: "half-closed (local)". The rest of the request is checked and
-    /// thrown away. It gets no more window, so there is at most one window of it.
+    /// thrown away. Its window opens no further by itself.
     Answered,
 }
 

@@ -64,6 +64,21 @@ fn a_stream_window_opens_only_as_the_body_is_read() {
 }
 
 #[test]
+fn an_answered_request_can_be_let_finish() {
+    let mut peer = Peer::with(Settings {
+        initial_window_size: 100,
+        ..Settings::default()
+    });
+    let stream = peer.open(1, 0);
+    peer.send(&frame(DATA, 0, 1, &[0; 60]))
+        .respond(stream, true);
+    peer.server.discard_rest(stream, 1000, &mut peer.out);
+    peer.send(&frame(DATA, END_STREAM, 1, &[0; 1000]))
+        .expect_output(&[window_update(1, 960)]);
+    assert_eq!(peer.server.open_streams(), 0);
+}
+
+#[test]
 fn padding_is_given_back_unasked() {
     let mut peer = Peer::with(Settings {
         initial_window_size: 100,

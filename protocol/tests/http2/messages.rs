@@ -103,6 +103,8 @@ fn a_bad_set_of_fields_makes_a_request_malformed() {
             ("content-length", "1"),
             ("content-length", "0"),
         ],
+        &[method, scheme, path, (":authority", "a.test:http")],
+        &[method, scheme, path, (":authority", "")],
         &[CONNECT],
         &[CONNECT, authority],
         &[CONNECT, (":authority", "a:1"), path],

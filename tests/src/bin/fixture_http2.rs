@@ -36,6 +36,7 @@ fn main() -> ExitCode {
             .get("/sleep/:ms", nap)
             .get("/whole/:len", whole)
             .get("/stream/:len", stream)
+            .get("/file/:name([a-z]+)", file)
             .get("/hints", hints)
             .get("/broken", broken)
             .get("/panic", panics)
@@ -121,6 +122,12 @@ async fn stream(request: Request) -> Result<Response> {
         Ok::<(), Error>(())
     });
     Ok(Response::text(body))
+}
+
+async fn file(request: Request) -> Result<Response> {
+    let file = std::fs::File::open(request.param::<String>("name")?)?;
+    let len = file.metadata()?.len();
+    Ok(Response::text(Body::from_file(file, 0, len)))
 }
 
 async fn hints(request: Request) -> Result<&'static str> {

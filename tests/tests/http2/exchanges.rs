@@ -106,6 +106,36 @@ fn a_body_can_be_read_after_the_response_has_begun() {
 }
 
 #[test]
+fn a_request_that_succeeds_unread_may_be_sent_to_its_end() {
+    with_server(json!({}), |server| {
+        let mut raw = Raw::connect(server);
+        assert_eq!(raw.send(&post(1, "/inspect", &[])).status(), (1, 200));
+        assert_eq!([(); 2].map(|()| raw.expect(WINDOW_UPDATE).stream), [0, 1]);
+        raw.send(&frame(DATA, 0, 1, &[0; 10_000]).repeat(30))
+            .send(&frame(DATA, END_STREAM, 1, &[]));
+        assert!(
+            raw.round_trip()
+                .iter()
+                .all(|frame| frame.kind != RST_STREAM)
+        );
+    });
+}
+
+#[test]
+fn a_file_is_sent_whole_and_a_small_one_in_one_frame() {
+    with_client(json!({}), async |client, server| {
+        let content = noise(2, 300_000);
+        std::fs::write(server.dir().join("large"), &content).unwrap();
+        std::fs::write(server.dir().join("small"), "small").unwrap();
+        assert!(*client.get("/file/large").await.body() == content);
+        let data = Raw::connect(server)
+            .send(&get(1, "/file/small"))
+            .expect(DATA);
+        assert_eq!((&data.payload[..], data.flags), (&b"small"[..], END_STREAM));
+    });
+}
+
+#[test]
 fn continue_is_sent_only_for_a_body_that_is_wanted() {
     with_server(json!({}), |server| {
         let (mut raw, expect) = (Raw::connect(server), ("expect", "100-continue"));
@@ -173,11 +203,6 @@ fn requests_that_no_route_can_take_get_a_status() {
             raw.send(&head(1, 0, &[connect, (":authority", "a.test:443")]))
                 .status(),
             (1, 501)
-        );
-        assert_eq!(
-            raw.send(&post(3, "/", &[(":authority", "a.test:http")]))
-                .status(),
-            (3, 400)
         );
         // A 200 from an ordinary route must not pass for an open tunnel.
         let tunnel = [

@@ -28,6 +28,25 @@ impl Connection {
         }
     }
 
+    /// Lets the peer send up to `len` more bytes of a request that has been answered. They are
+    /// thrown away. Both windows open at once, since some clients read nothing after the response.
+    pub fn discard_rest(&mut self, key: StreamKey, len: u32, out: &mut Vec<u8>) {
+        if let Some(stream) = self.streams.get_mut(key)
+            && stream.state == State::Answered
+        {
+            let len = len.min(MAX_WINDOW / 2);
+            if self.receive_window < len {
+                encode(0, len - self.receive_window, out);
+                self.receive_window = len;
+            }
+            let window = i64::from(len);
+            if stream.receive_window < window {
+                encode(key.id(), (window - stream.receive_window) as u32, out);
+                stream.receive_window = window;
+            }
+        }
+    }
+
     /// Whether so much of a request body is unread that the peer may be waiting for window. It
     /// never is once everything has been released.
     pub fn is_holding_back(&self, key: StreamKey) -> bool {

@@ -85,6 +85,20 @@ impl Exchange {
         }
     }
 
+    /// Ends an exchange whose response has ended.
+    pub(super) fn retire(&self, wire: &mut Wire) {
+        let has_succeeded = self
+            .ticket
+            .record
+            .status
+            .is_some_and(|status| status.is_success());
+        let is_request = self
+            .upload
+            .as_ref()
+            .is_some_and(|upload| !upload.is_tunnel());
+        wire.retire(self.key(), has_succeeded && is_request);
+    }
+
     /// Takes a piece of the request's body.
     pub(super) fn receive(&mut self, data: &[u8]) {
         if let Some(upload) = &mut self.upload {

@@ -2,7 +2,6 @@
 
 use http::{Method, StatusCode, Version};
 use reactor_protocol::http2::{self, FieldSink, RequestLine};
-use reactor_protocol::syntax;
 
 use crate::http::{Error, Headers, Request};
 use crate::stats::Limit;
@@ -72,8 +71,6 @@ pub(super) fn refusal(request: &Request, head: &http2::Request) -> Option<Error>
             StatusCode::NOT_IMPLEMENTED,
             "CONNECT is not supported; this is not a forward proxy",
         ))
-    } else if syntax::split_authority(&request.0.authority).is_none() {
-        Some(Error::bad_request("the authority is not a host and port"))
     } else {
         None
     }

@@ -297,7 +297,7 @@ impl Streams {
     /// Polls an exchange in place, and parks it unless that was enough.
     fn run(&mut self, mut exchange: Box<Exchange>, cx: &mut Context<'_>, service: &Service) {
         match exchange.poll(cx, &mut self.wire, &service.config) {
-            Poll::Ready(()) => self.wire.retire(exchange.key()),
+            Poll::Ready(()) => exchange.retire(&mut self.wire),
             Poll::Pending => self.park(exchange),
         }
     }
@@ -312,8 +312,9 @@ impl Streams {
     }
 
     fn finish(&mut self, key: StreamKey) {
-        self.vacate(key);
-        self.wire.retire(key);
+        if let Slot::Running(exchange) = self.vacate(key) {
+            exchange.retire(&mut self.wire);
+        }
     }
 
     fn occupy(&mut self, key: StreamKey, slot: Slot) {

@@ -42,6 +42,10 @@ impl Upload {
         (upload, body)
     }
 
+    pub(super) fn is_tunnel(&self) -> bool {
+        self.is_tunnel
+    }
+
     pub(super) fn push(&mut self, data: &[u8]) {
         // A client that sends has stopped waiting for an invitation.
         self.owes_continue &= data.is_empty();
@@ -57,7 +61,7 @@ impl Upload {
     }
 
     /// Tells the client what the reader has done since the last call. A body that nobody wants
-    /// gets no more window, so at most one window of it is thrown away.
+    /// gets no more window while the response is under way.
     pub(super) fn advance(
         &mut self,
         cx: &Context<'_>,

@@ -16,8 +16,12 @@ use crate::io::{Buffer, HIGH_WATER, Task, Tick};
 const OUTPUT_LIMIT: usize = 2 * HIGH_WATER;
 /// Asking for this much takes the buffer from the pool of large ones, where it will be returned.
 const OUTPUT_RESERVE: usize = 4096;
-/// How long a client may go on with a request that has been answered.
-const ANSWERED_GRACE: Duration = Duration::from_secs(1);
+/// How long a client has to stop sending a request that was refused.
+const REFUSED_GRACE: Duration = Duration::from_secs(1);
+/// How long and how much a client may go on sending a request that succeeded without being read.
+/// Some clients insist on finishing then: curl 7.88 hangs if it is reset instead.
+const UNREAD_GRACE: Duration = Duration::from_secs(10);
+const UNREAD_BYTES: u32 = 256 << 20;
 /// How long the first GOAWAY of a drain waits for its round trip.
 const DRAIN_GRACE: Duration = Duration::from_secs(1);
 
@@ -34,7 +38,7 @@ pub(super) struct Wire {
     pub(super) queue_moved_at: Tick,
     /// The tasks that speak on accepted tunnels. One may outlive its stream.
     pub(super) tunnels: Vec<Task<()>>,
-    /// Streams whose response has ended before their request, with when they are reset.
+    /// Streams whose response has ended before their request, in the order of when they are reset.
     answered: VecDeque<(StreamKey, Tick)>,
     /// When a drain stops waiting for requests that are on their way.
     last_call: Option<Tick>,
@@ -100,14 +104,24 @@ impl Wire {
 
     /// Notes that we are done with a stream, though the client may not be.
     #[inline]
-    pub(super) fn retire(&mut self, key: StreamKey) {
-        if self.engine.is_open(key) {
-            if self.is_mostly_stale(self.answered.len()) {
-                self.answered.retain(|&(key, _)| self.engine.is_open(key));
-            }
-            self.answered
-                .push_back((key, Tick::now().after(ANSWERED_GRACE)));
+    pub(super) fn retire(&mut self, key: StreamKey, may_finish: bool) {
+        if !self.engine.is_open(key) {
+            return;
         }
+        if may_finish {
+            let (engine, out) = self.parts();
+            engine.discard_rest(key, UNREAD_BYTES, out);
+        }
+        if self.is_mostly_stale(self.answered.len()) {
+            self.answered.retain(|&(key, _)| self.engine.is_open(key));
+        }
+        let deadline = Tick::now().after(if may_finish {
+            UNREAD_GRACE
+        } else {
+            REFUSED_GRACE
+        });
+        let position = self.answered.partition_point(|entry| entry.1 <= deadline);
+        self.answered.insert(position, (key, deadline));
     }
 
     /// Closed streams leave the lists in batches, which keeps both time and memory linear.
