@@ -1,0 +1,5 @@
+//! The WebSocket engine, driven by a scripted client.
+
+mod client;
+mod deflate;
+mod framing;
