@@ -6,6 +6,7 @@ use bytes::Bytes;
 
 use crate::http::budget::Charge;
 use crate::http::{Body, Headers, Request, Response, Result, Source};
+use crate::websocket::{self, Compression, Upgrade, WebSocket};
 
 /// A body up to this size is read whole before the answer begins. So a bad one still gets its own
 /// status, and a client that reads only after it has written does not deadlock.
@@ -13,8 +14,13 @@ const READ_FIRST: usize = 16 << 20;
 /// The same where the route has no body limit, and the point is to stream.
 const READ_FIRST_UNLIMITED: usize = 1 << 20;
 
-/// Answers with the request's body. It is never given a type that a browser would render.
+/// Answers with the request's body, which is never given a type that a browser would render, or
+/// echoes a WebSocket's messages.
 pub(super) async fn echo(mut request: Request) -> Result<Response> {
+    if websocket::is_requested(&request) {
+        let upgrade = Upgrade::new().compression(Compression::new());
+        return upgrade.accept(request, |_, socket| echo_messages(socket));
+    }
     let read_first = match request.0.body_limit {
         Some(limit) if limit <= READ_FIRST as u64 => READ_FIRST,
         _ => READ_FIRST_UNLIMITED,
@@ -28,6 +34,13 @@ pub(super) async fn echo(mut request: Request) -> Result<Response> {
         .headers_mut()
         .push(b"X-Content-Type-Options", b"nosniff");
     Ok(response)
+}
+
+async fn echo_messages(mut socket: WebSocket) -> Result<()> {
+    while let Some(message) = socket.recv().await {
+        socket.send(message).await?;
+    }
+    Ok(())
 }
 
 async fn read_ahead(mut rest: Body, limit: usize) -> Result<Body> {
