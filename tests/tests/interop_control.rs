@@ -4,6 +4,7 @@
 #[path = "control/site.rs"]
 mod site;
 
+use std::collections::HashSet;
 use std::fs;
 use std::net::TcpListener;
 use std::os::unix::net::UnixDatagram;
@@ -84,6 +85,64 @@ fn systemd_accepts_the_units_and_rates_the_service_safe() {
         .args(rate)
         .arg(site.path(units[0])))
     .ok();
+}
+
+#[test]
+fn the_service_filter_allows_every_system_call_that_the_server_makes() {
+    let site = Site::new();
+    let unit = fs::read_to_string(repository().join("systemd/reactor_server.service")).unwrap();
+    let mut allowed = system_calls(&site, "@default");
+    for filter in unit
+        .lines()
+        .filter_map(|line| line.strip_prefix("SystemCallFilter="))
+    {
+        match filter.strip_prefix('~') {
+            Some(denied) => allowed = &allowed - &system_calls(&site, denied),
+            None => allowed.extend(system_calls(&site, filter)),
+        }
+    }
+    site.configure(json!({"listeners": [{"address": "unix:a.sock", "mode": "0660"}]}));
+    let mut traced = site.program("strace");
+    traced.args([
+        "-f", "-c", "-U", "name", "-o", "calls", BINARY, "start", "--root", ".", "-c", "c.json",
+        "-P", "s.pid",
+    ]);
+    let server = site.foreground(&mut traced);
+    site.write("large", "x".repeat(4 << 20));
+    assert_eq!(site.get("/large").len(), 4 << 20);
+    for order in ["reload --wait", "pause", "resume", "upgrade", "stop --wait"] {
+        site.run(order).ok();
+    }
+    finish(server).ok();
+    let table = site.read("calls");
+    let made = table
+        .split_whitespace()
+        .filter(|it| !it.starts_with('-') && !["syscall", "total"].contains(it));
+    let refused: Vec<_> = made.filter(|call| !allowed.contains(*call)).collect();
+    assert!(
+        table.contains("sched_setaffinity") && refused.is_empty(),
+        "{refused:?}"
+    );
+}
+
+/// The calls that a list of names and `@groups` stands for.
+fn system_calls(site: &Site, list: &str) -> HashSet<String> {
+    let expand = |name: &str| {
+        if !name.starts_with('@') {
+            return HashSet::from([name.to_owned()]);
+        }
+        let listing = run(site
+            .program("systemd-analyze")
+            .args(["syscall-filter", name]))
+        .ok();
+        let members: Vec<_> = listing
+            .lines()
+            .skip(1)
+            .filter(|line| !line.contains('#'))
+            .collect();
+        system_calls(site, &members.join(" "))
+    };
+    list.split_whitespace().flat_map(expand).collect()
 }
 
 #[test]

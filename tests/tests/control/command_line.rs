@@ -134,3 +134,14 @@ fn every_command_says_when_nothing_runs() {
         (Some(1), json!({"running": false}))
     );
 }
+
+#[test]
+fn a_daemon_serves_a_root_that_is_relative_to_where_it_started() {
+    let site = Site::new();
+    std::fs::create_dir(site.path("public")).unwrap();
+    site.write("public/a.txt", "from disk");
+    site.run("start -d --root missing").fails_with("--root: ");
+    site.run("start -d --root public").ok();
+    site.run("upgrade").ok();
+    assert_eq!(site.get("/a.txt"), "from disk");
+}
