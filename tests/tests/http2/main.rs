@@ -6,6 +6,7 @@ mod faults;
 mod flow;
 mod lifecycle;
 mod raw;
+mod tunnels;
 
 use reactor_tests::{Running, Setup, on_both_backends};
 use serde_json::{Value, json};
