@@ -78,7 +78,7 @@ fn generate(rng: &mut fastrand::Rng) -> Vec<u8> {
             "POST http://h:1/x HTTP/1.1",
             "\r\nPUT /é|{} HTTP/1.1",
             "GET / HTTP/1.0",
-            "GET / HTTP/1.7",
+            "GET /b HTTP/1.1",
             "GET / HTTP/3.0",
         ];
         wire.extend(format!("{}\r\nHost: h\r\n", rng.choice(lines).unwrap()).bytes());
@@ -198,7 +198,7 @@ fn request_lines() {
         "GET o:1 ?q true"
     );
     assert_eq!(line("OPTIONS * HTTP/1.0").unwrap(), "OPTIONS h * false");
-    assert_eq!(line("GET /x HTTP/1.2").unwrap(), "GET h /x true");
+    assert_eq!(line("GET / HTTP/1.2"), Err(505));
     assert_eq!(line("GET / HTTP/2.0"), Err(505));
     assert_eq!(line("CONNECT h:1 HTTP/1.1"), Err(501));
     assert_eq!(line(&format!("GET /{}", "a".repeat(LIMIT))), Err(414));

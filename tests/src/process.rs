@@ -167,9 +167,10 @@ impl Running {
         self.dir.path()
     }
 
-    /// The process that was started.
+    /// The process that serves: the one that was started, or its successor after an upgrade.
     pub fn pid(&self) -> u32 {
-        self.child.0.id()
+        let named = fs::read_to_string(self.dir().join("server.pid")).unwrap_or_default();
+        named.trim().parse().unwrap_or(self.child.0.id())
     }
 
     /// A new cleartext connection to the first listener.

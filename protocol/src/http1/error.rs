@@ -17,7 +17,7 @@ pub enum Error {
     UnknownCoding,
     /// A request to open a tunnel, which only a forward proxy serves.
     Connect,
-    /// A major version other than 1.
+    /// A version other than 1.0 and 1.1.
     Version,
 }
 

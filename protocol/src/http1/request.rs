@@ -48,7 +48,7 @@ impl RequestParser {
         }
         let head = match fields::with_slots(window, |slots| parse_head(window, slots, fields)) {
             Err(error) if error == httparse::Error::Version.into() => {
-                other_version(window, fields)?
+                request_line(window).map_or(Ok(None), |line| Err(other_version(line)))?
             }
             result => result?,
         };
@@ -159,36 +159,15 @@ fn split_target<'a>(method: &str, target: &'a str) -> Result<(Option<&'a [u8]>, 
 
 /// Judges a request line that names neither HTTP/1.0 nor HTTP/1.1, once all of it has arrived.
 #[cold]
-fn other_version<'a>(
-    window: &'a [u8],
-    fields: &mut Vec<Field>,
-) -> Result<Option<RequestHead<'a>>, Error> {
-    let Some(line) = request_line(window) else {
-        return Ok(None);
-    };
-    let invalid = httparse::Error::Version.into();
-    let [start @ .., major @ b'0'..=b'9', b'.', b'0'..=b'9', b'\r'] = line else {
-        return Err(invalid);
-    };
-    if !start.ends_with(b" HTTP/") || memchr::memchr_iter(b' ', start).count() != 2 {
-        return Err(invalid);
+fn other_version(line: &[u8]) -> Error {
+    match line {
+        [start @ .., b'0'..=b'9', b'.', b'0'..=b'9', b'\r']
+            if start.ends_with(b" HTTP/") && memchr::memchr_iter(b' ', start).count() == 2 =>
+        {
+            Error::Version
+        }
+        _ => httparse::Error::Version.into(),
     }
-    if *major != b'1' {
-        return Err(Error::Version);
-    }
-    // RFC 9110 §2.5: a higher minor version is read as the highest that we know.
-    let mut copy = window.to_vec();
-    copy[Span::locate(line, window).end as usize - 2] = b'1';
-    let head = fields::with_slots(&copy, |slots| parse_head(&copy, slots, fields))?;
-    let original = |text: &str| {
-        std::str::from_utf8(&window[Span::locate(text.as_bytes(), &copy).range()])
-            .unwrap_or_default()
-    };
-    Ok(head.map(|head| RequestHead {
-        method: original(head.method),
-        target: original(head.target),
-        ..head
-    }))
 }
 
 /// The first line that is not empty, without its LF, if it has ended.

@@ -5,6 +5,7 @@ mod bodies;
 mod limits;
 mod messages;
 mod routes;
+mod versus_hyper;
 
 use reactor_tests::{Running, Setup, on_both_backends};
 use serde_json::{Value, json};

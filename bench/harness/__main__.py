@@ -1,0 +1,55 @@
+"""Runs the benchmarks. A full run also rewrites the figures in docs/."""
+
+import argparse
+import resource
+from pathlib import Path
+
+from . import alone, cpu, instructions, report
+from .servers import make_assets, scratch
+
+
+def main() -> None:
+    keys = [workload.key for workload in cpu.AGAINST_PEERS + cpu.AGAINST_OURSELVES]
+    keys += ["latency", "idle", "instructions"]
+    parser = argparse.ArgumentParser(prog="harness", description=__doc__)
+    parser.add_argument("only", nargs="*", metavar="KEY[:PEER]", help=", ".join(keys))
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--seconds", type=float, default=1, help="the length of a round")
+    options = parser.parse_args()
+    for choice in options.only:
+        if choice.partition(":")[0] not in keys:
+            parser.error(f"no benchmark is called {choice}")
+    hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+    with scratch() as assets:
+        make_assets(assets)
+        run(assets, set(options.only or keys), options.rounds, options.seconds, not options.only)
+
+
+def run(assets: Path, chosen: set[str], rounds: int, seconds: float, publish: bool) -> None:
+    sections = {"machine": report.machine()}
+    print(sections["machine"], report.markdown([report.CPU_COLUMNS]), sep="\n\n")
+    results: dict[str, list[cpu.Result]] = {"peers": [], "ourselves": []}
+    for name, workloads in (("peers", cpu.AGAINST_PEERS), ("ourselves", cpu.AGAINST_OURSELVES)):
+        for workload in workloads:
+            for peer in workload.peers:
+                if chosen & {workload.key, f"{workload.key}:{peer}"}:
+                    results[name].append(cpu.compare(workload, peer, assets, rounds, seconds))
+                    print(report.line(report.cpu_row(results[name][-1])), flush=True)
+        sections[name] = report.markdown([report.CPU_COLUMNS, *map(report.cpu_row, results[name])])
+
+    def add(name: str, table: list[list[str]]) -> None:
+        sections[name] = report.markdown(table)
+        print(f"\n{sections[name]}", flush=True)
+
+    if "latency" in chosen:
+        add("latency", alone.latency(assets, rounds, seconds))
+    if "idle" in chosen:
+        add("idle", alone.idle(assets))
+    if "instructions" in chosen:
+        add("instructions", instructions.count(assets))
+    if publish:
+        report.publish(sections, report.chart(results["peers"]))
+
+
+main()

@@ -1,0 +1,70 @@
+"""What is measured on one server at a time: throughput, latency, and the cost of being idle."""
+
+import socket
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from statistics import median
+from threading import Barrier
+
+from .loads import Run, own, wrk
+from .servers import Scenario, Server, serve
+
+NAMES = ["reactor_server", "epoll", "nginx", "h2o", "hyper", "actix-web"]
+SERVE_FILES = NAMES[:4]
+IDLE_CONNECTIONS = 5000
+LIGHT_RATE = 5000
+
+Table = list[list[str]]
+
+
+def latency(assets: Path, rounds: int, seconds: float) -> Table:
+    """The servers take turns in each round, so that a slow spell of the machine is shared."""
+    with ExitStack() as stack:
+        scenario = Scenario(files=True)
+        servers = {name: stack.enter_context(serve(name, scenario, assets)) for name in NAMES}
+        closed_loop = {name: wrk(server, 2) for name, server in servers.items()}
+        rate = int(min(throughput for throughput, _ in closed_loop.values()) / 2)
+        loads = {
+            f"p99 at {rate:,} a second": (f"--rate {rate}", NAMES),
+            "p99 beside a pipeline": (f"--rate {LIGHT_RATE} --beside /health --depth 1000", NAMES),
+            "p99 beside a download": (f"--rate {LIGHT_RATE} --beside /64m.bin", SERVE_FILES),
+        }
+        samples: dict[tuple[str, str], list[float]] = {}
+        for _ in range(rounds):
+            for title, (options, names) in loads.items():
+                load = own(f"latency {options}", per_request=False)
+                for name in names:
+                    figure = load(Run(servers[name], assets, seconds, Barrier(1)))
+                    samples.setdefault((name, title), []).append(figure / 1000)
+    table = [["Server", "wrk requests a second", "wrk p99", *loads]]
+    for name, (throughput, p99) in closed_loop.items():
+        found = [samples.get((name, title)) for title in loads]
+        cells = [f"{median(s):,.0f} µs ({min(s):,.0f}–{max(s):,.0f})" if s else "" for s in found]
+        table.append([name, f"{throughput:,.0f}", p99.replace("us", " µs").replace("ms", " ms")])
+        table[-1] += cells
+    return table
+
+
+def idle(assets: Path) -> Table:
+    table = [["Server", "Resident bytes per idle connection", "CPU while they idle"]]
+    for name in NAMES:
+        with serve(name, Scenario(), assets) as server, ExitStack() as connections:
+            before = server.resident_bytes()
+            for _ in range(IDLE_CONNECTIONS):
+                connections.enter_context(_one_request(server))
+            time.sleep(0.5)
+            cpu_before = server.cpu_ns()
+            time.sleep(2)
+            share = (server.cpu_ns() - cpu_before) / 2e9
+            grown = (server.resident_bytes() - before) / IDLE_CONNECTIONS
+        table.append([name, f"{grown:,.0f}", f"{share:.3%}"])
+    return table
+
+
+def _one_request(server: Server) -> socket.socket:
+    client = socket.create_connection(("127.0.0.1", server.port), timeout=10)
+    client.sendall(b"GET /health HTTP/1.1\r\nHost: localhost\r\n\r\n")
+    if not client.recv(4096).startswith(b"HTTP/1.1 200"):
+        raise RuntimeError("/health failed")
+    return client

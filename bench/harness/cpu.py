@@ -1,0 +1,184 @@
+"""CPU time per request, as the ratio between two servers that run at the same moment."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from pathlib import Path
+from statistics import median
+from threading import Barrier
+
+from .loads import Load, Run, h2load, own
+from .servers import Scenario, serve
+
+US = "reactor_server"
+
+
+@dataclass(frozen=True)
+class Workload:
+    key: str
+    title: str
+    load: Load
+    # Each peer, with the ratio that we aim to stay under, if there is one.
+    peers: dict[str, float | None]
+    scenario: Scenario = field(default_factory=Scenario)
+    subject: str = US
+    # Where a server is compared with itself under another load: that load, and its name.
+    baseline: tuple[Load, str] | None = None
+
+
+@dataclass(frozen=True)
+class Result:
+    workload: Workload
+    peer: str
+    ours_ns: float
+    theirs_ns: float
+    ratios: list[float]
+
+
+KEEP_ALIVE = h2load("--h1 -c256")
+VARIED = "--browser --target /health?id={}"
+THOUSAND = (own("h1 --connections 1000"), "1,000 connections")
+TEN_THOUSAND = own("h1 --connections 10000")
+
+AGAINST_PEERS = [
+    Workload(
+        "h1",
+        "HTTP/1.1 keep-alive",
+        KEEP_ALIVE,
+        {"h2o": 0.95, "nginx": 0.90, "hyper": 0.85, "actix-web": None, "monoio loop": None},
+    ),
+    Workload(
+        "pipelined",
+        "HTTP/1.1 pipelined ×16",
+        h2load("--h1 -c64 -m16"),
+        {"nginx": 0.18, "hyper": 0.70, "actix-web": None, "monoio loop": None},
+        Scenario(pipelined=True),
+    ),
+    Workload(
+        "h1-tls",
+        "HTTP/1.1 over TLS",
+        h2load("--h1 -c256", scheme="https"),
+        {"h2o": 0.90, "nginx": None},
+        Scenario(tls=True),
+    ),
+    Workload(
+        "h2c",
+        "h2c, 32 streams",
+        h2load("-c64 -m32"),
+        {"h2o": 0.80, "nginx": None, "hyper": None},
+        Scenario(http2=True),
+    ),
+    Workload(
+        "h2-tls",
+        "HTTP/2 over TLS",
+        h2load("-c64 -m32", scheme="https"),
+        {"h2o": 0.85, "nginx": None},
+        Scenario(http2=True, tls=True),
+    ),
+    Workload(
+        "ws-64",
+        "WebSocket echo, 64 B",
+        own("websocket --target /echo --size 64"),
+        {"fastwebsockets": 0.90},
+    ),
+    Workload(
+        "ws-16k",
+        "WebSocket echo, 16 KiB",
+        own("websocket --target /echo --size 16384"),
+        {"fastwebsockets": 0.90},
+    ),
+    Workload(
+        "file-4k",
+        "File, 4 KiB",
+        h2load("--h1 -c64", "/4k.bin"),
+        {"h2o": 0.95, "nginx": 1.1},
+        Scenario(files=True),
+    ),
+    Workload(
+        "file-1m",
+        "File, 1 MiB",
+        h2load("--h1 -c8", "/1m.bin"),
+        {"nginx": 1.0, "h2o": None},
+        Scenario(files=True),
+    ),
+    Workload(
+        "proxy",
+        "Proxied request",
+        h2load("--h1 -c64", "/api/health"),
+        {"nginx": 0.90},
+        Scenario(proxy=True),
+    ),
+    Workload("connect", "Connection per request", own("connect --connections 16"), {"nginx": 1.0}),
+    Workload(
+        "handshake",
+        "Full TLS handshake",
+        own("handshake --connections 16"),
+        {"nginx": 1.0},
+        Scenario(tls=True),
+    ),
+    Workload(
+        "h1-browser",
+        "HTTP/1.1, browser headers, changing values",
+        own(f"h1 --connections 256 {VARIED}"),
+        {"h2o": 1.0, "nginx": 1.0, "hyper": 1.0},
+    ),
+    Workload(
+        "h2-browser",
+        "h2c, browser headers, changing values",
+        own(f"h2 {VARIED}"),
+        {"h2o": 1.0},
+        Scenario(http2=True),
+    ),
+    Workload(
+        "routes",
+        "200 routes, changing paths",
+        own("h1 --connections 256 --target /api/r{route}/{}"),
+        {"nginx": 1.0},
+        Scenario(routes=200),
+    ),
+    Workload(
+        "access-log",
+        "Access log on",
+        KEEP_ALIVE,
+        {"nginx": 1.0, "h2o": 1.0},
+        Scenario(access_log=True),
+    ),
+]
+
+AGAINST_OURSELVES = [
+    Workload("noise", "The same server twice", KEEP_ALIVE, {US: None}),
+    Workload("epoll", "epoll back end", KEEP_ALIVE, {US: None, "nginx": None}, subject="epoll"),
+    Workload("metrics", "Metrics on", KEEP_ALIVE, {US: 1.03}, subject="metrics on"),
+    Workload("workers", "Two workers on one CPU", KEEP_ALIVE, {US: 1.1}, subject="two workers"),
+    Workload("10k", "10,000 connections", TEN_THOUSAND, {US: 1.3}, baseline=THOUSAND),
+    Workload(
+        "10k-nginx",
+        "nginx at 10,000 connections",
+        TEN_THOUSAND,
+        {"nginx": None},
+        subject="nginx",
+        baseline=THOUSAND,
+    ),
+]
+
+
+def compare(workload: Workload, peer: str, assets: Path, rounds: int, seconds: float) -> Result:
+    """Both servers share one CPU and both generators another, so noise hits them alike."""
+    their_load = workload.baseline[0] if workload.baseline else workload.load
+    pairs = []
+    with (
+        serve(workload.subject, workload.scenario, assets) as ours,
+        serve(peer, workload.scenario, assets) as theirs,
+        ThreadPoolExecutor(2) as pool,
+    ):
+        for _ in range(rounds):
+            barrier = Barrier(2)
+            first = pool.submit(workload.load, Run(ours, assets, seconds, barrier))
+            second = pool.submit(their_load, Run(theirs, assets, seconds, barrier))
+            pairs.append((first.result(), second.result()))
+    return Result(
+        workload,
+        workload.baseline[1] if workload.baseline else peer,
+        median(a for a, _ in pairs),
+        median(b for _, b in pairs),
+        [a / b for a, b in pairs],
+    )

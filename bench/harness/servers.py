@@ -1,0 +1,246 @@
+"""Starts each server with one worker and its best configuration for a scenario."""
+
+import json
+import os
+import shutil
+import socket
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).resolve().parents[2]
+RUNNER = Path(os.environ.get("SERVER_RUNNER", ROOT / "target/release/server_runner")).resolve()
+TOOLS = ROOT / "bench/target/release"
+SERVER_CPU, LOAD_CPU = os.environ.get("BENCH_CPUS", "0,1").split(",")
+BODY = '{"status":"ok","pid":12345,"uptime_seconds":1}'
+FILES = {"4k.bin": 4 << 10, "1m.bin": 1 << 20, "64m.bin": 64 << 20}
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """What a server must be set up to do, beside answering /health."""
+
+    http2: bool = False
+    tls: bool = False
+    pipelined: bool = False
+    files: bool = False
+    proxy: bool = False
+    access_log: bool = False
+    routes: int = 0
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where one server runs."""
+
+    port: int
+    home: Path
+    assets: Path
+    upstream: int
+
+
+@dataclass(frozen=True)
+class Server:
+    """A running server. Every one is a single process."""
+
+    pid: int
+    port: int
+
+    def cpu_ns(self) -> int:
+        tasks = Path(f"/proc/{self.pid}/task").iterdir()
+        return sum(int((task / "schedstat").read_text().split()[0]) for task in tasks)
+
+    def resident_bytes(self) -> int:
+        pages = Path(f"/proc/{self.pid}/statm").read_text().split()[1]
+        return int(pages) * os.sysconf("SC_PAGE_SIZE")
+
+
+Command = Callable[[Scenario, Place], list[str]]
+
+
+def reactor(**settings: Any) -> Command:
+    def command(scenario: Scenario, place: Place) -> list[str]:
+        respond = {"body": BODY, "content_type": "application/json"}
+        routes: list[dict[str, Any]] = [{"path": "/echo", "echo": {}}]
+        routes += [{"path": f"/api/r{n}/:id", "respond": respond} for n in range(scenario.routes)]
+        if scenario.files:
+            routes.append({"path": "/*path", "files": {"root": str(place.assets)}})
+        if scenario.proxy:
+            upstreams = [f"http://127.0.0.1:{place.upstream}"]
+            routes.append({"path": "/api/*path", "proxy": {"upstreams": upstreams}})
+        access = {"enabled": scenario.access_log, "file": str(place.home / "access.log")}
+        config = {
+            "bind_port": place.port,
+            "worker_threads": 1,
+            "max_connections": 16000,
+            "log": {"level": "warn", "max_files": 1, "access": access},
+            "tls": {
+                "enabled": scenario.tls,
+                "cert_file": str(place.assets / "cert.pem"),
+                "key_file": str(place.assets / "key.pem"),
+            },
+            "routes": routes,
+        }
+        (place.home / "server.json").write_text(json.dumps(config | settings))
+        return [str(RUNNER), "start", "-c", "server.json", "-P", "server.pid"]
+
+    return command
+
+
+def nginx(scenario: Scenario, place: Place) -> list[str]:
+    answer = f"default_type application/json; return 200 '{BODY}';"
+    locations = [f"location /api/r{n}/ {{ {answer} }}" for n in range(scenario.routes)]
+    if scenario.proxy:
+        locations.append(
+            "location /api/ { proxy_pass http://app; proxy_http_version 1.1;"
+            ' proxy_set_header Connection ""; proxy_set_header Host $host;'
+            " proxy_set_header X-Forwarded-For $remote_addr;"
+            " proxy_set_header X-Forwarded-Proto $scheme;"
+            " proxy_set_header X-Forwarded-Host $host; }"
+        )
+    log = f"{place.home}/access.log combined buffer=64k" if scenario.access_log else "off"
+    options = ("ssl " if scenario.tls else "") + ("http2" if scenario.http2 else "")
+    (place.home / "nginx.conf").write_text(f"""
+        daemon off; master_process off; pid nginx.pid; error_log stderr;
+        events {{ worker_connections 16000; }}
+        http {{
+            access_log {log}; server_tokens off;
+            keepalive_requests 2000000000; keepalive_timeout 300;
+            sendfile on; tcp_nopush on; open_file_cache max=100;
+            ssl_protocols TLSv1.3;
+            ssl_certificate {place.assets}/cert.pem; ssl_certificate_key {place.assets}/key.pem;
+            upstream app {{
+                server 127.0.0.1:{place.upstream or 1};
+                keepalive 256; keepalive_requests 2000000000;
+            }}
+            server {{
+                listen 127.0.0.1:{place.port} backlog=4096 {options};
+                root {place.assets};
+                location = /health {{ {answer} }}
+                # Corking costs more than it saves on a large file over loopback.
+                location = /1m.bin {{ tcp_nopush off; }}
+                {" ".join(locations)}
+            }}
+        }}""")
+    return ["nginx", "-e", "stderr", "-p", str(place.home), "-c", "nginx.conf"]
+
+
+def h2o(scenario: Scenario, place: Place) -> list[str]:
+    """h2o has no handler for a fixed response. A small file is its cheapest way to give one."""
+    answer = {"file.file": str(place.assets / "health.json")}
+    paths: dict[str, Any] = {"/health": answer, "/": {"file.dir": str(place.assets)}}
+    listen: dict[str, Any] = {"host": "127.0.0.1", "port": place.port}
+    if scenario.tls:
+        listen["ssl"] = {
+            "certificate-file": str(place.assets / "cert.pem"),
+            "key-file": str(place.assets / "key.pem"),
+            "ocsp-update-interval": 0,
+        }
+    config = {
+        "num-threads": 1,
+        "max-connections": 16000,
+        "http1-request-timeout": 300,
+        "file.etag": "OFF",
+        "listen": listen,
+        "hosts": {"default": {"paths": paths}},
+    }
+    if scenario.access_log:
+        config["access-log"] = str(place.home / "access.log")
+    # JSON is YAML.
+    (place.home / "h2o.conf").write_text(json.dumps(config))
+    return ["h2o", "-c", "h2o.conf"]
+
+
+def rust_peer(program: str) -> Command:
+    def command(scenario: Scenario, place: Place) -> list[str]:
+        mode = "h2" if scenario.http2 else "pipelined" if scenario.pipelined else "h1"
+        return [str(TOOLS / program), str(place.port), mode]
+
+    return command
+
+
+SERVERS: dict[str, Command] = {
+    "reactor_server": reactor(),
+    "epoll": reactor(io_backend="epoll"),
+    "metrics on": reactor(metrics={"enabled": True}),
+    "two workers": reactor(worker_threads=2),
+    "nginx": nginx,
+    "h2o": h2o,
+    "hyper": rust_peer("hyper_peer"),
+    "actix-web": rust_peer("actix_peer"),
+    "monoio loop": rust_peer("monoio_loop"),
+    "fastwebsockets": rust_peer("fastwebsockets_peer"),
+}
+
+
+@contextmanager
+def scratch() -> Iterator[Path]:
+    """A folder that h2o can still read once it has given up root."""
+    folder = Path(tempfile.mkdtemp(prefix="bench-"))
+    folder.chmod(0o755)
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder)
+
+
+def make_assets(folder: Path) -> None:
+    (folder / "health.json").write_text(BODY)
+    for name, size in FILES.items():
+        (folder / name).write_bytes(os.urandom(size))
+    request = "openssl req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256"
+    for line in (
+        f"{request} -subj /CN=bench -keyout ca.key -out ca.pem",
+        (
+            f"{request} -subj /CN=localhost -keyout key.pem -out cert.pem -CA ca.pem -CAkey ca.key"
+            " -addext subjectAltName=DNS:localhost -addext basicConstraints=CA:FALSE"
+        ),
+    ):
+        subprocess.run(line.split(), cwd=folder, check=True, capture_output=True)
+
+
+@contextmanager
+def serve(name: str, scenario: Scenario, assets: Path, cpu: str = SERVER_CPU) -> Iterator[Server]:
+    """Runs one server. A proxy gets an upstream of its own, on the generators' CPU."""
+    if scenario.proxy:
+        with (
+            serve("monoio loop", Scenario(), assets, LOAD_CPU) as upstream,
+            _launch(name, scenario, assets, cpu, upstream.port) as server,
+        ):
+            yield server
+    else:
+        with _launch(name, scenario, assets, cpu, 0) as server:
+            yield server
+
+
+@contextmanager
+def _launch(
+    name: str, scenario: Scenario, assets: Path, cpu: str, upstream: int
+) -> Iterator[Server]:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    with scratch() as home, (home / "output").open("w") as output:
+        command = SERVERS[name](scenario, Place(port, home, assets, upstream))
+        process = subprocess.Popen(
+            ["taskset", "-c", cpu, *command], cwd=home, stdout=output, stderr=output
+        )
+        try:
+            deadline = time.monotonic() + 10
+            while not _listens(port):
+                if process.poll() is not None or time.monotonic() > deadline:
+                    raise RuntimeError(f"{name} did not start:\n{(home / 'output').read_text()}")
+                time.sleep(0.02)
+            yield Server(process.pid, port)
+        finally:
+            process.kill()
+            process.wait()
+
+
+def _listens(port: int) -> bool:
+    with socket.socket() as client:
+        return client.connect_ex(("127.0.0.1", port)) == 0

@@ -1,0 +1,96 @@
+//! Every way to install the server, tried outside the checkout.
+#![cfg(feature = "interop")]
+
+use std::fs;
+use std::path::Path;
+use std::process::Command;
+
+use reactor_tests::{Setup, free_port, output_of, program, repository};
+
+const CRATES: [&str; 3] = ["reactor-protocol", "reactor-server", "reactor-control"];
+
+/// The builds share a folder, so the dependencies are compiled once.
+fn cargo(dir: &Path, args: &str) -> Command {
+    let mut command = Command::new("cargo");
+    command.current_dir(dir).args(args.split(' '));
+    command.env("CARGO_TARGET_DIR", repository().join("target/packages"));
+    command.env("CARGO_PROFILE_DEV_DEBUG", "false");
+    command
+}
+
+fn serves(binary: &Path, target: &str) -> String {
+    Setup::new(binary.to_str().unwrap())
+        .start()
+        .get(target)
+        .text()
+}
+
+#[test]
+fn the_debian_package_installs_runs_upgrades_and_purges() {
+    let dir = tempfile::tempdir().unwrap();
+    let mut build = Command::new(repository().join("deploy/debian/build"));
+    let package = output_of(build.arg(program("server_runner")).arg(dir.path()));
+    let is_root = rustix::process::geteuid().is_root();
+    let mut check = Command::new(if is_root { "env" } else { "sudo" });
+    check
+        .args(["unshare", "--mount"])
+        .arg(repository().join("tests/scripts/debian-package"));
+    output_of(check.arg(package.trim()).arg(free_port().to_string()));
+}
+
+#[test]
+fn the_binary_installs_from_the_packaged_crates() {
+    let dir = tempfile::tempdir().unwrap();
+    let args = format!(
+        "package --no-verify --allow-dirty -p {}",
+        CRATES.join(" -p ")
+    );
+    output_of(&mut cargo(repository(), &args));
+    let mut patches = String::from("[patch.crates-io]\n");
+    for name in CRATES {
+        let stem = format!("{name}-{}", env!("CARGO_PKG_VERSION"));
+        let archive = repository().join(format!("target/packages/package/{stem}.crate"));
+        output_of(
+            Command::new("tar")
+                .arg("-xmf")
+                .arg(archive)
+                .current_dir(&dir),
+        );
+        fs::rename(dir.path().join(stem), dir.path().join(name)).unwrap();
+        assert!(dir.path().join(name).join("LICENSE-MIT").is_file());
+        patches += &format!("{name}.path = {:?}\n", dir.path().join(name));
+    }
+    fs::write(dir.path().join("patches.toml"), patches).unwrap();
+    let install = "install --debug --path reactor-control --root . --config patches.toml";
+    output_of(&mut cargo(dir.path(), install));
+    assert!(serves(&dir.path().join("bin/server_runner"), "/health").contains("ok"));
+}
+
+/// These see the last commit, not the working tree.
+#[test]
+fn git_gives_the_binary_and_builds_the_readme_example() {
+    let dir = tempfile::tempdir().unwrap();
+    let url = format!("file://{}", repository().display());
+    let install = format!("install --debug --locked --root . --git {url} reactor-control");
+    output_of(&mut cargo(dir.path(), &install));
+    assert!(serves(&dir.path().join("bin/server_runner"), "/health").contains("ok"));
+
+    output_of(&mut cargo(dir.path(), "new --vcs none hello"));
+    let app = dir.path().join("hello");
+    for name in &CRATES[1..] {
+        output_of(&mut cargo(&app, &format!("add --git {url} {name}")));
+    }
+    let readme = fs::read_to_string(repository().join("README.md")).unwrap();
+    let example = readme
+        .split("```rust\n")
+        .nth(1)
+        .unwrap()
+        .split("```")
+        .next();
+    fs::write(app.join("src/main.rs"), example.unwrap()).unwrap();
+    output_of(&mut cargo(&app, "install --debug --path . --root .."));
+    assert_eq!(
+        serves(&dir.path().join("bin/hello"), "/hello/you"),
+        "Hello, you!\n"
+    );
+}
