@@ -39,6 +39,22 @@ pub fn is_field_value(bytes: &[u8]) -> bool {
     })
 }
 
+/// Whether the token `name` is `lower` in any case. `lower` has only small letters and hyphens.
+#[inline(always)]
+pub fn is_named<const N: usize>(name: &[u8], lower: &[u8; N]) -> bool {
+    // Setting this bit lowers a letter, and turns no other token byte into a letter or a hyphen.
+    <[u8; N]>::try_from(name).is_ok_and(|name| name.map(|byte| byte | 0x20) == *lower)
+}
+
+/// The first position of `byte`. On a short text, a plain loop beats setting up a vector search.
+#[inline]
+pub fn find(byte: u8, text: &[u8]) -> Option<usize> {
+    match text.len() {
+        ..12 => text.iter().position(|&other| other == byte),
+        _ => memchr::memchr(byte, text),
+    }
+}
+
 /// The members of a comma-separated list, without the empty ones (§5.6.1).
 ///
 /// Quoted strings get no special treatment, so this serves lists of tokens only.
@@ -50,14 +66,18 @@ pub fn list(value: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> {
 }
 
 /// Reads a number made of decimal digits alone. `None` on anything else, or on overflow.
+#[inline]
 pub fn decimal(bytes: &[u8]) -> Option<u64> {
-    if bytes.is_empty() {
-        return None;
+    let digit = |byte: u8| Some(u64::from(byte.wrapping_sub(b'0'))).filter(|&digit| digit < 10);
+    let mut digits = bytes.iter();
+    match bytes.len() {
+        0 => None,
+        // These cannot overflow.
+        1..20 => digits.try_fold(0, |number, &byte| Some(number * 10 + digit(byte)?)),
+        _ => digits.try_fold(0u64, |number, &byte| {
+            number.checked_mul(10)?.checked_add(digit(byte)?)
+        }),
     }
-    bytes.iter().try_fold(0u64, |number, &byte| {
-        let digit = char::from(byte).to_digit(10)?;
-        number.checked_mul(10)?.checked_add(u64::from(digit))
-    })
 }
 
 /// Splits `host[:port]`, or gives `None` if it is not one (§7.2).
@@ -96,6 +116,18 @@ mod tests {
         assert_eq!(split("[::1]:8"), Some((&b"[::1]"[..], Some(8))));
         for bad in ["a b", "a/b", "u@a", "a:x", "a:65536", "[::1", "[x]", "a,b"] {
             assert_eq!(split(bad), None, "{bad}");
+        }
+    }
+
+    #[test]
+    fn names_match_as_they_do_letter_by_letter() {
+        for byte in (0..=255).filter(|&byte| is_token_byte(byte)) {
+            for lower in (b'a'..=b'z').chain([b'-']) {
+                assert_eq!(
+                    is_named(&[byte], &[lower]),
+                    byte.eq_ignore_ascii_case(&lower)
+                );
+            }
         }
     }
 

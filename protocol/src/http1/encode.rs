@@ -22,7 +22,7 @@ pub fn status_line(out: &mut Vec<u8>, status: u16, reason: &str) {
 }
 
 /// Writes a field line.
-#[inline]
+#[inline(always)]
 pub fn field(out: &mut Vec<u8>, name: &[u8], value: &[u8]) {
     out.extend_from_slice(name);
     out.extend_from_slice(b": ");

@@ -34,10 +34,7 @@ impl Span {
 
     /// Where `part`, a slice of `whole`, lies in it.
     #[inline]
-    pub fn locate(part: &[u8], whole: &[u8]) -> Self {
-        if part.is_empty() {
-            return Self::default();
-        }
+    pub(super) fn locate(part: &[u8], whole: &[u8]) -> Self {
         let start = part.as_ptr().addr() - whole.as_ptr().addr();
         Self::new(start, start + part.len())
     }
@@ -109,10 +106,12 @@ pub(super) fn locate(header: &httparse::Header<'_>, section: &[u8]) -> Result<Fi
     if name.start != 0 && !section[..name.start as usize].ends_with(b"\r\n") {
         return Err(BARE_LF);
     }
-    Ok(Field {
-        name,
-        value: Span::locate(header.value, section),
-    })
+    let after_colon = name.end as usize + 1;
+    let value = match header.value {
+        [] => Span::new(after_colon, after_colon),
+        value => Span::locate(value, section),
+    };
+    Ok(Field { name, value })
 }
 
 /// What Content-Length, Transfer-Encoding and Connection say.
@@ -131,21 +130,21 @@ impl Delimiters {
     #[inline]
     pub(super) fn note(&mut self, name: &[u8], value: &[u8]) -> Result<(), Error> {
         match name.len() {
-            10 if name.eq_ignore_ascii_case(b"connection") => {
+            10 if syntax::is_named(name, b"connection") => {
                 for option in syntax::list(value) {
                     self.close |= option.eq_ignore_ascii_case(b"close");
                     self.keep_alive |= option.eq_ignore_ascii_case(b"keep-alive");
                     self.upgrade |= option.eq_ignore_ascii_case(b"upgrade");
                 }
             }
-            14 if name.eq_ignore_ascii_case(b"content-length") => {
+            14 if syntax::is_named(name, b"content-length") => {
                 let length = syntax::decimal(value)
                     .ok_or(Error::Malformed("Content-Length is not a valid number"))?;
                 if self.length.replace(length).is_some() {
                     return Err(Error::Malformed("more than one Content-Length"));
                 }
             }
-            17 if name.eq_ignore_ascii_case(b"transfer-encoding") => self.note_codings(value)?,
+            17 if syntax::is_named(name, b"transfer-encoding") => self.note_codings(value)?,
             _ => {}
         }
         Ok(())

@@ -87,13 +87,13 @@ fn parse_head<'a>(
         fields.push(field);
         let name = header.name.as_bytes();
         match name.len() {
-            4 if name.eq_ignore_ascii_case(b"host") => {
+            4 if syntax::is_named(name, b"host") => {
                 if host.replace(field.value).is_some() {
                     return Err(Error::Malformed("more than one Host header"));
                 }
             }
             // RFC 9110 §10.1.1: an HTTP/1.0 client cannot have meant it.
-            6 if http11 && name.eq_ignore_ascii_case(b"expect") => {
+            6 if http11 && syntax::is_named(name, b"expect") => {
                 if !header.value.eq_ignore_ascii_case(b"100-continue") {
                     return Err(Error::UnknownExpectation);
                 }
@@ -134,7 +134,7 @@ fn split_target<'a>(method: &str, target: &'a str) -> Result<(Option<&'a [u8]>, 
     if method == "CONNECT" {
         return Err(Error::Connect);
     }
-    if target.as_bytes().contains(&b'#') {
+    if syntax::find(b'#', target.as_bytes()).is_some() {
         return Err(Error::Malformed("the request target has a fragment"));
     }
     if target.starts_with('/') || (target == "*" && method == "OPTIONS") {

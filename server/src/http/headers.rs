@@ -26,6 +26,7 @@ const MAX_POOLED_BYTES: usize = 16 * 1024;
 /// pass over such a value; [`get_bytes`](Self::get_bytes) and [`iter`](Self::iter) show it.
 #[derive(Clone, Default)]
 pub struct Headers {
+    /// Each field lies here as on an HTTP/1 line, so writing it out takes one copy.
     bytes: Vec<u8>,
     fields: Vec<Field>,
 }
@@ -101,7 +102,7 @@ impl Headers {
 
     #[inline]
     fn check<'v>(&self, name: &str, value: &'v [u8]) -> Result<&'v [u8]> {
-        let fits = u32::try_from(self.bytes.len() + name.len() + value.len()).is_ok();
+        let fits = u32::try_from(self.bytes.len() + name.len() + 2 + value.len()).is_ok();
         if fits && syntax::is_token(name.as_bytes()) && syntax::is_field_value(value) {
             return Ok(value.trim_ascii());
         }
@@ -130,16 +131,26 @@ impl Headers {
     }
 
     /// Adds a field that is known to be valid.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn push(&mut self, name: &[u8], value: &[u8]) {
         let start = self.bytes.len();
-        let middle = start + name.len();
+        let colon = start + name.len();
         self.bytes.extend_from_slice(name);
+        self.bytes.extend_from_slice(b": ");
         self.bytes.extend_from_slice(value);
         self.fields.push(Field {
-            name: Span::new(start, middle),
-            value: Span::new(middle, self.bytes.len()),
+            name: Span::new(start, colon),
+            value: Span::new(colon + 2, self.bytes.len()),
         });
+    }
+
+    /// Each field's name, and its whole HTTP/1 line without the CRLF.
+    #[inline]
+    pub(crate) fn lines(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
+        self.fields.iter().map(|Field { name, value }| {
+            let line = &self.bytes[name.start as usize..value.end as usize];
+            (&line[..name.range().len()], line)
+        })
     }
 
     #[inline]

@@ -265,7 +265,7 @@ impl Parts {
             self.target.push('/');
         }
         self.target.push_str(target);
-        let query = memchr::memchr(b'?', self.target.as_bytes());
+        let query = syntax::find(b'?', self.target.as_bytes());
         self.path_len = query.unwrap_or(self.target.len());
     }
 }

@@ -76,7 +76,7 @@ impl Response {
     }
 
     /// `content_type` must be a valid header value.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn typed(content_type: &str, body: Body) -> Self {
         let mut response = Self::new(StatusCode::OK).with_body(body);
         let headers = response.headers_mut();

@@ -2,17 +2,17 @@
 
 use std::future::ready;
 use std::sync::Arc;
+use std::time::Instant;
 
 use http::StatusCode;
-use serde::Serialize;
 use serde_json::{Map, Value, json};
 
 use super::shared::Shared;
 use super::{Phase, metrics};
 use crate::config::Config;
-use crate::http::{Response, Result};
-use crate::io;
-use crate::router::Router;
+use crate::http::{Body, Response, Result};
+use crate::io::{self, Buffer};
+use crate::router::{Handler, Router};
 use crate::stats::Limit;
 
 /// The routes for ordinary listeners, and those for private ones.
@@ -23,16 +23,8 @@ pub(super) fn routers(shared: &Arc<Shared>, config: &Config) -> (Router, Router)
     };
     let (mut probes, mut figures) = (Router::new(), Router::new());
     if shared.health {
-        let (pid, started) = (std::process::id(), shared.started);
-        probes = probes
-            .get("/ready", with_shared(readiness))
-            .get("/health", move |_| {
-                ready(Response::json(&Health {
-                    status: "ok",
-                    pid,
-                    uptime_seconds: (io::turn_instant() - started).as_secs(),
-                }))
-            });
+        probes = probes.get("/health", health(shared.started));
+        probes = probes.get("/ready", with_shared(readiness));
     }
     if shared.stats {
         figures = figures.get("/stats", with_shared(stats));
@@ -50,11 +42,17 @@ pub(super) fn routers(shared: &Arc<Shared>, config: &Config) -> (Router, Router)
     }
 }
 
-#[derive(Serialize)]
-struct Health {
-    status: &'static str,
-    pid: u32,
-    uptime_seconds: u64,
+fn health(started: Instant) -> impl Handler {
+    let pid = std::process::id();
+    let start = format!(r#"{{"status":"ok","pid":{pid},"uptime_seconds":"#);
+    move |_| {
+        let uptime = (io::turn_instant() - started).as_secs();
+        let mut body = Buffer::copy_of(start.as_bytes());
+        let text = body.writer();
+        text.extend_from_slice(itoa::Buffer::new().format(uptime).as_bytes());
+        text.push(b'}');
+        ready(Response::typed("application/json", Body::from_buffer(body)))
+    }
 }
 
 /// A server that is handing over stays ready: its successor answers at the same address.

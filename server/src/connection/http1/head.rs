@@ -2,6 +2,7 @@
 
 use http::StatusCode;
 use reactor_protocol::http1::{RequestHead, encode};
+use reactor_protocol::syntax::is_named;
 
 use super::download::Download;
 use super::{Outcome, Wire};
@@ -155,7 +156,9 @@ fn write_head(out: &mut Vec<u8>, response: &Response, length: Option<u64>, last_
     if let Some(length) = length {
         encode::content_length(out, length);
     }
-    out.extend_from_slice(last_lines);
+    if !last_lines.is_empty() {
+        out.extend_from_slice(last_lines);
+    }
     out.extend_from_slice(encode::CRLF);
 }
 
@@ -163,15 +166,15 @@ fn write_head(out: &mut Vec<u8>, response: &Response, length: Option<u64>, last_
 #[inline]
 pub(super) fn write_fields(out: &mut Vec<u8>, headers: &Headers) -> bool {
     let mut has_date = false;
-    for (name, value) in headers.raw() {
-        match name.len() {
-            4 => has_date |= name.eq_ignore_ascii_case(b"date"),
-            10 if name.eq_ignore_ascii_case(b"connection") => continue,
-            14 if name.eq_ignore_ascii_case(b"content-length") => continue,
-            17 if name.eq_ignore_ascii_case(b"transfer-encoding") => continue,
-            _ => {}
+    for (name, line) in headers.lines() {
+        let frames = is_named(name, b"connection")
+            || is_named(name, b"content-length")
+            || is_named(name, b"transfer-encoding");
+        if !frames {
+            has_date |= is_named(name, b"date");
+            out.extend_from_slice(line);
+            out.extend_from_slice(encode::CRLF);
         }
-        encode::field(out, name, value);
     }
     has_date
 }
