@@ -86,6 +86,25 @@ fn sends_survive_a_full_socket() {
 }
 
 #[test]
+fn waiting_for_a_peer_that_half_closed_neither_hangs_nor_spins() {
+    on_every_backend(|| async {
+        let (socket, mut peer) = pair().await;
+        peer.shutdown(std::net::Shutdown::Write).unwrap();
+        socket.send(&mut Buffer::copy_of(&pattern(16 << 20)));
+        sleep(50 * MS).await;
+        let turn = || driver::with(|driver| driver.table.turn);
+        let before = turn();
+        sleep(100 * MS).await;
+        assert!(turn() - before < 50);
+
+        let reader = blocking(move || std::io::copy(&mut peer, &mut std::io::sink()));
+        poll_fn(|cx| socket.poll_flush(cx)).await.unwrap();
+        drop(socket);
+        assert_eq!(reader.await.unwrap().unwrap(), 16 << 20);
+    });
+}
+
+#[test]
 fn a_socket_that_is_not_read_pushes_back() {
     on_every_backend(|| async {
         let (socket, mut peer) = pair().await;

@@ -6,13 +6,14 @@ use std::os::fd::OwnedFd;
 use rustix::buffer::spare_capacity;
 use rustix::event::Timespec;
 use rustix::event::epoll::{self, CreateFlags, Event, EventData, EventFlags};
+use rustix::io::Errno;
 
 use super::{Slot, Table, Token};
 
 const EVENTS_PER_TURN: usize = 256;
 
 pub(super) struct Epoll {
-    fd: OwnedFd,
+    pub(super) fd: OwnedFd,
     events: Vec<Event>,
 }
 
@@ -49,9 +50,23 @@ impl Epoll {
         }
         table.changed.clear();
 
-        let timeout = (!is_idle()).then(Timespec::default);
+        self.collect(table, is_idle())
+    }
+
+    /// Asks for one event when the socket has room, and for none about its input.
+    pub(super) fn watch_for_room(&self, slot: &Slot) -> Result<(), Errno> {
+        let data = EventData::new_u64(slot.token.pack(0));
+        let interest = EventFlags::OUT | EventFlags::ONESHOT;
+        match epoll::modify(&self.fd, &slot.fd, data, interest) {
+            Err(Errno::NOENT) => epoll::add(&self.fd, &slot.fd, data, interest),
+            result => result,
+        }
+    }
+
+    pub(super) fn collect(&mut self, table: &mut Table, sleep: bool) -> io::Result<()> {
+        let timeout = (!sleep).then(Timespec::default);
         match epoll::wait(&self.fd, spare_capacity(&mut self.events), timeout.as_ref()) {
-            Ok(_) | Err(rustix::io::Errno::INTR) => {}
+            Ok(_) | Err(Errno::INTR) => {}
             Err(errno) => return Err(errno.into()),
         }
         for Event { flags, data, .. } in self.events.drain(..) {

@@ -11,6 +11,7 @@ use io_uring::squeue::{Entry, Flags};
 use io_uring::types::Fd;
 use io_uring::{EnterFlags, IoUring, cqueue, opcode};
 
+use super::epoll::Epoll;
 use super::provided::{self, Provided};
 use super::{Receive, Table, Token};
 use crate::io::HIGH_WATER;
@@ -23,6 +24,7 @@ const RECEIVE: u8 = 1;
 const SEND: u8 = 2;
 const POLL_IN: u8 = 3;
 const POLL_OUT: u8 = 4;
+const SIDE_POLL: u64 = 5 << 60;
 const IGNORED: u64 = 0;
 
 pub(super) struct Ring {
@@ -36,6 +38,10 @@ pub(super) struct Ring {
     early: Vec<cqueue::Entry>,
     /// The list of changed slots that the table is not using.
     spare: Vec<u32>,
+    /// Watches for room in sockets whose peer has half-closed. The ring cannot: it adds POLLRDHUP
+    /// to every poll, which on such a socket completes at once.
+    side: Epoll,
+    is_polling_side: bool,
 }
 
 impl Ring {
@@ -70,6 +76,8 @@ impl Ring {
             sending: Vec::new(),
             early: Vec::new(),
             spare: Vec::new(),
+            side: Epoll::new()?,
+            is_polling_side: false,
         };
         // A sandbox may allow the set-up and forbid the use.
         ring.enter(false)?;
@@ -87,6 +95,10 @@ impl Ring {
             awaited |= self.prepare(table, key)?;
         }
         self.spare = changed;
+        if !std::mem::replace(&mut self.is_polling_side, true) {
+            let poll = opcode::PollAdd::new(Fd(self.side.fd.as_raw_fd()), libc::POLLIN as u32);
+            self.push(poll.build().user_data(SIDE_POLL))?;
+        }
 
         // A send that succeeds posts no completion, so whoever awaits one must not sleep on it.
         self.enter(!awaited && self.early.is_empty() && is_idle())?;
@@ -96,6 +108,9 @@ impl Ring {
             if std::mem::take(&mut slot.sending) {
                 slot.note_sent(slot.outbound.len());
             }
+        }
+        if !self.is_polling_side {
+            self.side.collect(table, false)?;
         }
         Ok(())
     }
@@ -121,6 +136,10 @@ impl Ring {
             self.push(send.user_data(token.pack(SEND)))?;
             slot.sending = true;
             self.sending.push(key);
+        } else if !slot.writable && !slot.polling_out && slot.hung_up {
+            if let Err(errno) = self.side.watch_for_room(slot) {
+                slot.fail(errno.raw_os_error());
+            }
         } else if !slot.writable && !slot.polling_out {
             let poll = opcode::PollAdd::new(fd, libc::POLLOUT as u32);
             self.push(poll.build().user_data(token.pack(POLL_OUT)))?;
@@ -208,6 +227,7 @@ impl Ring {
     fn collect(&mut self, table: &mut Table) -> io::Result<()> {
         loop {
             for completion in self.early.drain(..).chain(self.ring.completion()) {
+                self.is_polling_side &= completion.user_data() != SIDE_POLL;
                 apply(&completion, table, self.buffers.as_mut());
             }
             if let Some(buffers) = &mut self.buffers {
@@ -260,6 +280,8 @@ fn apply(completion: &cqueue::Entry, table: &mut Table, buffers: Option<&mut Pro
         POLL_IN | POLL_OUT => {
             slot.polling_in &= tag != POLL_IN;
             slot.polling_out &= tag != POLL_OUT;
+            // It may have completed for another reason than the one that is awaited.
+            table.touch(token.key);
             // If the request itself failed, the next system call will tell why.
             table.ready(token, result.unwrap_or(libc::POLLERR as usize) as u32);
         }
