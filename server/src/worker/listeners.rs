@@ -36,6 +36,18 @@ struct Wanted {
     mode: Option<u32>,
 }
 
+/// Socket files that are removed again if a later listener fails.
+#[derive(Default)]
+struct NewFiles(Vec<PathBuf>);
+
+impl Drop for NewFiles {
+    fn drop(&mut self) {
+        for path in &self.0 {
+            let _ = std::fs::remove_file(path);
+        }
+    }
+}
+
 impl Listeners {
     /// Binds what the settings ask for, reusing the sockets `inherited` from a predecessor where
     /// the address is the same. The others are closed.
@@ -81,7 +93,9 @@ impl Listeners {
             worker_count: snapshot.worker_count(),
             unix_paths: Vec::new(),
         };
+        let mut made = NewFiles::default();
         for (index, (wanted, found)) in wanted.into_iter().zip(found).enumerate() {
+            let is_new = found.is_none();
             let Wanted {
                 key,
                 address,
@@ -95,6 +109,9 @@ impl Listeners {
                 Some(listener) if is_activated => vec![listener],
                 found => vec![listeners.own(&wanted, found, &held_ports).map_err(failed)?],
             };
+            if let (true, ListenAddress::Unix(path)) = (is_new, address) {
+                made.0.push(path.clone());
+            }
             for listener in batch {
                 listener.configure().map_err(failed)?;
                 let options = *options;
@@ -104,6 +121,7 @@ impl Listeners {
                 });
             }
         }
+        made.0.clear();
         Ok(listeners)
     }
 

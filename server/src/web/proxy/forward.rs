@@ -19,6 +19,12 @@ pub(super) async fn forward(
     cursor: &Cursor,
     mut request: Request,
 ) -> Result<Response> {
+    // The parsers let no such target in, but an application can make a request of its own.
+    if request.target().bytes().any(|byte| byte <= b' ') {
+        return Err(Error::bad_request(
+            "the target holds a space or a control character",
+        ));
+    }
     let mut upload = Upload::new(request.take_body());
     let handshake = Handshake::wanted(&request)?;
     let mut response = Response::new(StatusCode::OK);
@@ -125,5 +131,23 @@ fn note_retry(error: &client::Error, upstream: &Upstream) {
     if let Some(count) = THROTTLE.with(Throttle::admit) {
         let name = &upstream.endpoint.name;
         tracing::warn!("{name}: {error}; trying another upstream ({count} since the last report)");
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::task::{Context, Poll, Waker};
+
+    use super::*;
+    use crate::router::Handler;
+    use crate::web::proxy::Proxy;
+
+    #[test]
+    fn a_target_cannot_end_the_request_line() {
+        let proxy = Proxy::new(["http://127.0.0.1:1"]).unwrap();
+        let request = Request::new(Method::GET, "/a HTTP/1.1\r\nAdmin: yes\r\nX:");
+        let outcome = std::pin::pin!(proxy.handle(request));
+        let outcome = outcome.poll(&mut Context::from_waker(Waker::noop()));
+        assert!(matches!(outcome, Poll::Ready(Err(error)) if error.status() == 400));
     }
 }
