@@ -116,7 +116,12 @@ fn a_body_that_ends_with_the_connection_needs_tls_to_say_so() {
         let authority = Authority::new(server.dir());
         let identity = authority.localhost();
         let key = PrivateKeyDer::from_pem_file(&identity.key_file).unwrap();
-        let config = rustls::ServerConfig::builder().with_no_client_auth();
+        let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
+        let config = rustls::ServerConfig::builder_with_provider(provider);
+        let config = config
+            .with_safe_default_protocol_versions()
+            .unwrap()
+            .with_no_client_auth();
         let config = Arc::new(config.with_single_cert(vec![identity.der], key).unwrap());
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let url = format!("https://{}", listener.local_addr().unwrap());
