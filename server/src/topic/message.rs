@@ -60,7 +60,7 @@ pub(crate) struct Published {
     _charge: Option<Charge>,
 }
 
-type Deflated = OnceLock<Option<Box<[u8]>>>;
+type Deflated = OnceLock<Box<[u8]>>;
 
 impl Message {
     /// A text message.

@@ -40,7 +40,7 @@ impl Compression {
     }
 
     /// Lets messages refer to earlier ones, where the client agrees. Short, similar messages then
-    /// shrink far more, but each socket keeps about 430 KiB and compresses for itself.
+    /// shrink far more, but each socket keeps about 420 KiB and compresses for itself.
     pub fn context_takeover(mut self, is_on: bool) -> Self {
         self.policy.context_takeover = is_on;
         self

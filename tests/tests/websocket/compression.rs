@@ -30,8 +30,8 @@ fn without_takeover_each_message_stands_alone() {
             assert!(payload.len() < content.len() / 10);
             assert!(inflate(&mut Decompress::new(false), &payload) == content);
         }
-        // Compressing these would gain nothing.
-        for content in [vec![], vec![0; 127], noise(1, 5000)] {
+        // These are below the least size that is compressed.
+        for content in [vec![], vec![0; 127]] {
             let echo = peer.send(BINARY | COMPRESSED, deflate(&content)).recv();
             assert!(echo == (BINARY, content));
         }

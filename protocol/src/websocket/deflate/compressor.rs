@@ -28,11 +28,6 @@ impl Compressor {
         })
     }
 
-    /// Whether the client must be given all that this compresses, since later output refers to it.
-    pub fn keeps_context(&self) -> bool {
-        self.keeps_context
-    }
-
     /// Whether the output of any compressor for which this holds can stand in for this one's.
     pub fn is_interchangeable(&self) -> bool {
         !self.keeps_context && self.window_bits == MAX_WINDOW_BITS

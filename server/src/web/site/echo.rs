@@ -18,7 +18,8 @@ const READ_FIRST_UNLIMITED: usize = 1 << 20;
 /// echoes a WebSocket's messages.
 pub(super) async fn echo(mut request: Request) -> Result<Response> {
     if websocket::is_requested(&request) {
-        let upgrade = Upgrade::new().compression(Compression::new());
+        // Even the shortest are compressed, since an echo is there to exercise clients.
+        let upgrade = Upgrade::new().compression(Compression::new().min_size(1));
         return upgrade.accept(request, |_, socket| echo_messages(socket));
     }
     let read_first = match request.0.body_limit {

@@ -3,7 +3,7 @@
 use std::io;
 use std::sync::Arc;
 
-use reactor_protocol::websocket::deflate::{Compressor, Workspace};
+use reactor_protocol::websocket::deflate::Compressor;
 use reactor_protocol::websocket::frame::{Head, Opcode};
 use reactor_protocol::websocket::{Kind, close};
 
@@ -224,16 +224,16 @@ impl Encoder {
                 let shared = (content.published).filter(|_| compressor.is_interchangeable());
                 let cache = shared.map(|published| published.deflated(offset));
                 if let Some(deflated) = cache.and_then(|cache| cache.get()) {
-                    write(deflated.as_deref());
+                    write(Some(deflated));
                     return Ok(());
                 }
                 work *= WORK_PER_COMPRESSED_BYTE;
-                let deflated = compress(compressor, piece, offset == 0, is_last, workspace)?;
+                let deflated = compressor.compress(piece, is_last, workspace)?;
                 if let Some(cache) = cache {
                     // Two workers may get here at once. That wastes less than waiting would.
-                    let _ = cache.set(deflated.map(Box::from));
+                    let _ = cache.set(deflated.into());
                 }
-                write(deflated);
+                write(Some(deflated));
                 io::Result::Ok(())
             })?,
         }
@@ -245,19 +245,6 @@ impl Encoder {
     fn spend(&mut self, work: usize) {
         self.work_left = self.work_left.saturating_sub(work + WORK_PER_FRAME);
     }
-}
-
-/// `None` if the piece is a whole message that is better sent as it is.
-fn compress<'a>(
-    compressor: &mut Compressor,
-    piece: &[u8],
-    is_first: bool,
-    is_last: bool,
-    workspace: &'a mut Workspace,
-) -> io::Result<Option<&'a [u8]>> {
-    let deflated = compressor.compress(piece, is_last, workspace)?;
-    let is_optional = is_first && is_last && !compressor.keeps_context();
-    Ok((!is_optional || deflated.len() < piece.len()).then_some(deflated))
 }
 
 #[inline]
