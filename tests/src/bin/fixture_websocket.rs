@@ -34,7 +34,7 @@ fn routes() -> Router {
     let compressed = |compression| Upgrade::new().compression(compression);
     let choosy = Upgrade::new().protocols(["v2", "v1"]);
     let choosy = choosy.allow_origin("https://app.example");
-    let brief = Upgrade::new().keep_alive(Duration::from_secs(1));
+    let brief = Upgrade::new().keep_alive(Duration::from_secs(3));
     let takeover = compressed(deflate.context_takeover(true).min_size(1));
     Router::new()
         .websocket("/echo", echo)

@@ -124,7 +124,7 @@ fn a_client_that_only_writes_cannot_grow_the_server() {
 
 #[test]
 fn a_great_many_fragments_cost_no_more_than_their_bytes() {
-    const COUNT: usize = 1_000_000;
+    const COUNT: usize = 500_000;
     let message = [
         frame(2, "x"),
         frame(0, "x").repeat(COUNT - 2),

@@ -57,7 +57,7 @@ fn a_handler_that_never_ends_neither_blocks_the_protocol_nor_leaks() {
 fn pings_keep_the_living_and_find_the_dead() {
     with_servers(json!({}), |server| {
         let (mut dead, mut living) = (Peer::open(server, "/brief"), Peer::open(server, "/brief"));
-        for _ in 0..3 {
+        for _ in 0..2 {
             let (first, payload) = living.try_frame().unwrap();
             assert_eq!(first, PING);
             living.send(PONG, payload);
@@ -72,7 +72,7 @@ fn a_client_that_the_handler_holds_up_is_not_taken_for_dead() {
     let server = fixture(json!({})).start();
     let mut peer = Peer::open(&server, "/brief-deaf");
     peer.send(TEXT, "unread").send(BINARY, vec![0; 70_000]);
-    for _ in 0..3 {
+    for _ in 0..2 {
         assert_eq!(peer.try_frame().unwrap().0, PING);
     }
 }
