@@ -1,3 +1,4 @@
+use flate2::Decompress;
 use reactor_tests::{Authority, Client, Setup};
 use serde_json::json;
 
@@ -148,6 +149,8 @@ fn the_configured_echo_serves_bodies_and_sockets() {
         "body"
     );
     let mut peer = Peer::open_with(&server, "/", &[DEFLATE]);
-    assert!(peer.reply.header("sec-websocket-extensions").is_some());
-    peer.assert_echoes();
+    let (first, payload) = peer.send(TEXT, "hi").recv();
+    assert_eq!(first, TEXT | COMPRESSED);
+    assert_eq!(inflate(&mut Decompress::new(false), &payload), b"hi");
+    Peer::open(&server, "/").assert_echoes();
 }
