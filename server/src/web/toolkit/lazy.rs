@@ -1,0 +1,64 @@
+//! A value that the first task to need it builds, while the others wait.
+
+use std::cell::{OnceCell, RefCell};
+use std::rc::Rc;
+
+use crate::http::{Error, Result};
+use crate::io::Event;
+
+pub(super) struct Lazy<T> {
+    value: OnceCell<T>,
+    attempt: RefCell<Option<Rc<Attempt>>>,
+}
+
+#[derive(Default)]
+struct Attempt {
+    ended: Rc<Event>,
+    failure: OnceCell<Error>,
+}
+
+impl<T> Lazy<T> {
+    pub(super) fn new() -> Self {
+        Self {
+            value: OnceCell::new(),
+            attempt: RefCell::new(None),
+        }
+    }
+
+    pub(super) fn get(&self) -> Option<&T> {
+        self.value.get()
+    }
+
+    /// Those who waited for a build that fails share its error, and the next caller tries again.
+    /// If the builder is cancelled, one of them takes over.
+    pub(super) async fn get_or_build(&self, build: impl AsyncFnOnce() -> Result<T>) -> Result<&T> {
+        loop {
+            if let Some(value) = self.value.get() {
+                return Ok(value);
+            }
+            let Some(running) = self.attempt.borrow().clone() else {
+                break;
+            };
+            running.ended.clone().wait().await;
+            if let Some(failure) = running.failure.get() {
+                return Err(failure.echo());
+            }
+        }
+        let attempt = Rc::new(Attempt::default());
+        self.attempt.replace(Some(attempt.clone()));
+        let _end = EndOnDrop(&self.attempt);
+        let value = build().await;
+        let value = value.inspect_err(|error| drop(attempt.failure.set(error.echo())))?;
+        Ok(self.value.get_or_init(|| value))
+    }
+}
+
+struct EndOnDrop<'a>(&'a RefCell<Option<Rc<Attempt>>>);
+
+impl Drop for EndOnDrop<'_> {
+    fn drop(&mut self) {
+        if let Some(attempt) = self.0.take() {
+            attempt.ended.set();
+        }
+    }
+}
