@@ -268,3 +268,70 @@ impl Key {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    const SECRET: &[u8] = &[7; 32];
+
+    fn token(header: Value, claims: &Value) -> String {
+        let parts = [&header, claims].map(|part| URL_SAFE_NO_PAD.encode(part.to_string()));
+        let (signed, key) = (parts.join("."), hmac::Key::new(hmac::HMAC_SHA256, SECRET));
+        format!(
+            "{signed}.{}",
+            URL_SAFE_NO_PAD.encode(hmac::sign(&key, signed.as_bytes()))
+        )
+    }
+
+    #[test]
+    fn every_claim_is_checked() {
+        let jwt = Jwt::new(Algorithm::Hs256, [8; 32])
+            .unwrap()
+            .key(Algorithm::Hs256, SECRET)
+            .unwrap();
+        let strict = jwt
+            .clone()
+            .issuer("us")
+            .audience("app")
+            .leeway(Duration::from_secs(1000));
+        let now = UNIX_EPOCH.elapsed().unwrap().as_secs();
+        let good = json!({"sub": "ada", "iss": "us", "aud": ["x", "app"], "exp": now - 500, "nbf": now + 500});
+        let verify = |jwt: &Jwt, header, claims: &Value| match jwt.verify(&token(header, claims)) {
+            Ok(identity) => identity.id().to_owned(),
+            Err(error) => error.message().to_owned(),
+        };
+        for (claim, value, expected) in [
+            ("aud", json!("app"), "ada"),
+            ("sub", json!(7), "7"),
+            ("sub", json!(""), "(sub)"),
+            ("exp", json!(now - 1001), "has expired"),
+            ("exp", json!("never"), "has no expiry"),
+            ("nbf", json!(now + 2000), "(nbf)"),
+            ("iss", json!(null), "(iss)"),
+            ("aud", json!(["x"]), "(aud)"),
+        ] {
+            let mut claims = good.clone();
+            claims[claim] = value;
+            let outcome = verify(&strict, json!({"alg": "HS256"}), &claims);
+            assert!(outcome.contains(expected), "{claims}: {outcome}");
+        }
+        for alg in [
+            json!("none"),
+            json!("hs256"),
+            json!("HS512"),
+            json!("RS256"),
+            json!(null),
+        ] {
+            assert!(verify(&strict, json!({"alg": alg}), &good).contains("(alg)"));
+        }
+        assert!(
+            verify(&strict, json!({"alg": "HS256", "crit": ["b64"]}), &good).contains("(crit)")
+        );
+        let for_another = json!({"sub": "ada", "aud": "app", "exp": now + 500});
+        assert!(verify(&jwt, json!({"alg": "HS256"}), &for_another).contains("(aud)"));
+        assert!(Jwt::new(Algorithm::Hs512, SECRET).is_err());
+    }
+}

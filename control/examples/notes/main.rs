@@ -1,0 +1,59 @@
+//! A small web application: a list of notes that anyone may add to, and an account page.
+//!
+//! ```sh
+//! NOTES_PASSWORD=secret cargo run --example notes -- start
+//! ```
+//!
+//! docs/notes-guide.md walks through it.
+
+mod account;
+mod notes;
+
+use std::process::ExitCode;
+
+use reactor_server::middleware::{Compression, ETag, RequestId, SecurityHeaders};
+use reactor_server::session::{RedisStore, Sessions};
+use reactor_server::{Response, Router, StatusCode, Views};
+
+fn main() -> ExitCode {
+    let redis = std::env::var("NOTES_REDIS").ok();
+    let redis = match redis.map(|url| RedisStore::new(&url)).transpose() {
+        Ok(redis) => redis,
+        Err(error) => {
+            eprintln!(
+                "NOTES_REDIS: {}",
+                error.cause().map_or(String::new(), |it| it.to_string())
+            );
+            return ExitCode::FAILURE;
+        }
+    };
+    // Made once, out here, so that every worker gets a handle to the same data.
+    let notebook = notes::Notebook::default();
+    let account = account::Account::new(std::env::var("NOTES_PASSWORD").ok());
+
+    reactor_control::run(move |_worker| {
+        let sessions = redis.clone().map_or_else(Sessions::default, Sessions::new);
+        Router::new()
+            .wrap(RequestId::new())
+            .wrap(SecurityHeaders::new())
+            .wrap(Compression::new())
+            .wrap(ETag::new())
+            .views(views())
+            .get("/", |_| async {
+                Response::redirect(StatusCode::SEE_OTHER, "/notes")
+            })
+            .get("/style.css", |_| async {
+                Response::text(include_str!("style.css")).with_header("Content-Type", "text/css")
+            })
+            .merge(notes::routes(notebook.clone()))
+            .merge(account::routes(account.clone(), sessions))
+    })
+}
+
+fn views() -> Views {
+    Views::new()
+        .template("layout.html", include_str!("views/layout.html"))
+        .template("notes.html", include_str!("views/notes.html"))
+        .template("login.html", include_str!("views/login.html"))
+        .template("account.html", include_str!("views/account.html"))
+}
