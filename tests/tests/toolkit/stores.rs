@@ -74,7 +74,7 @@ pub fn check_store(a: &Running, b: &Running) {
         );
     }
 
-    let keys: Vec<_> = (0..12).map(|number| format!("k{number}")).collect();
+    let keys: Vec<_> = (0..40).map(|number| format!("k{number}")).collect();
     let servers = [a, b].into_iter().cycle();
     let mut rivals: Vec<_> = servers
         .zip(&keys)

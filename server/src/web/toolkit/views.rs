@@ -35,7 +35,6 @@ type Templates = Environment<'static>;
 /// ```
 ///
 /// Every value is escaped as HTML, whatever the template is called, unless it is marked `|safe`.
-#[derive(Default)]
 #[must_use]
 pub struct Views {
     base: Templates,
@@ -54,7 +53,14 @@ struct Edition {
 impl Views {
     /// No templates.
     pub fn new() -> Self {
-        Self::default()
+        let mut base = Environment::new();
+        base.set_auto_escape_callback(|_| AutoEscape::Html);
+        Self {
+            base,
+            sources: Vec::new(),
+            dir: None,
+            current: RefCell::new(None),
+        }
     }
 
     /// Reads the files below `dir`, other than dotfiles and what is not UTF-8, named by their paths
@@ -137,6 +143,12 @@ impl Views {
     }
 }
 
+impl Default for Views {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
 impl fmt::Debug for Views {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Views")
@@ -175,7 +187,6 @@ fn compile(
     mut sources: Vec<(String, String)>,
     dir: Option<PathBuf>,
 ) -> Result<Templates, String> {
-    templates.set_auto_escape_callback(|_| AutoEscape::Html);
     if let Some(dir) = dir {
         let read = read_below(&dir, Path::new(""), &mut sources);
         read.map_err(|cause| format!("cannot read the views in {}: {cause}", dir.display()))?;

@@ -90,7 +90,11 @@ impl Middleware for Csrf {
         } else {
             "csrf"
         };
-        let sent = request.cookie(name)?.and_then(|text| secret::decode(&text));
+        let sent = request
+            .cookie(name)
+            .ok()
+            .flatten()
+            .and_then(|text| secret::decode(&text));
         if !matches!(
             *request.method(),
             Method::GET | Method::HEAD | Method::OPTIONS | Method::TRACE

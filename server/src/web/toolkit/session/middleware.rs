@@ -9,6 +9,7 @@ use http::StatusCode;
 
 use super::record::{self, Reading, Record, millis};
 use super::store::{AnyStore, Call};
+use super::turns::Turns;
 use super::{FileStore, Origin, Session, State, Store};
 use crate::http::{Error, Request, Response, Result};
 use crate::io::timeout;
@@ -46,6 +47,7 @@ struct Settings {
     lifetime: Duration,
     max_size: usize,
     store_timeout: Duration,
+    turns: Rc<Turns>,
     warnings: Rc<Throttle>,
 }
 
@@ -65,6 +67,7 @@ impl Sessions {
             lifetime: Duration::from_hours(30 * 24),
             max_size: 64 * 1024,
             store_timeout: Duration::from_secs(5),
+            turns: Rc::default(),
             warnings: Rc::default(),
         }))
     }
@@ -135,6 +138,9 @@ impl Middleware for Sessions {
         if !response.headers().contains("cache-control") {
             response = response.with_header("Cache-Control", "private");
         }
+        if !self.0.needs_saving(&session.0.borrow()) {
+            return Ok(response);
+        }
         let state = session.0.borrow().clone();
         // Boxed, so that requests which never save do not carry the room for it.
         match Box::pin(self.0.save(state, is_https)).await? {
@@ -151,7 +157,7 @@ impl Request {
         let slot = self.extension::<Rc<Slot>>();
         let slot = slot.ok_or_else(|| Error::internal("the route is not inside Sessions"))?;
         let load = async || {
-            let id = self.cookie(slot.settings.cookie.name())?;
+            let id = self.cookie(slot.settings.cookie.name()).ok().flatten();
             // An id that the store lacks is never adopted, so nobody can choose another's.
             let found = match id.and_then(|id| secret::decode(&id)) {
                 Some(id) => slot.settings.load(key_of(&id)).await?,
@@ -187,15 +193,25 @@ impl Settings {
         }
     }
 
+    fn needs_saving(&self, state: &State) -> bool {
+        let interval = millis(TOUCH_INTERVAL.min(self.idle_timeout / 10));
+        let is_stale = self.expiry(&state.record).abs_diff(state.record.expires) > interval;
+        state.needs_new_id() || !state.changed.is_empty() || (state.origin.is_some() && is_stale)
+    }
+
     /// Gives the cookie to send, if the id has changed.
     async fn save(&self, mut state: State, is_https: bool) -> Result<Option<Cookie>> {
         let origin = state.origin.take();
-        if let Some(origin) = &origin
-            && !state.has_logged_in
-            && !state.has_logged_out
-        {
-            let saved = timeout(self.store_timeout, self.update(state, origin.clone())).await;
-            return saved.map_err(unavailable)?.map(|()| None);
+        if let Some(origin) = origin.clone().filter(|_| !state.needs_new_id()) {
+            let update = timeout(self.store_timeout, self.update(&state, origin)).await;
+            return match update.unwrap_or_else(|elapsed| Err(unavailable(elapsed))) {
+                // Reading goes on working on a disk that is full.
+                Err(error) if state.changed.is_empty() => {
+                    self.warn(format_args!("a session's expiry was not put off: {error}"));
+                    Ok(None)
+                }
+                result => result.map(|()| None),
+            };
         }
         // A login that cannot be stored leaves the old session as it was. A logout comes first.
         if let Some(origin) = origin.as_ref().filter(|_| state.has_logged_out) {
@@ -220,21 +236,19 @@ impl Settings {
     }
 
     /// Writes the changed keys over whatever other requests have written meanwhile.
-    async fn update(&self, state: State, mut origin: Origin) -> Result<()> {
+    async fn update(&self, state: &State, mut origin: Origin) -> Result<()> {
+        let _turn = self.turns.take(&origin.key).await;
         let mut record = state.record.clone();
-        if state.changed.is_empty() {
-            // Reading goes on working on a disk that is full.
-            if let Err(error) = self.touch(record, origin).await {
-                self.warn(format_args!("a session's expiry was not put off: {error}"));
-            }
-            return Ok(());
-        }
         loop {
             let (bytes, ttl) = self.encode(&mut record)?;
             if self
                 .call(self.store.replace(&origin.key, &origin.bytes, &bytes, ttl))
                 .await?
             {
+                return Ok(());
+            }
+            // Whoever got there first has put off the expiry too.
+            if state.changed.is_empty() {
                 return Ok(());
             }
             // A session that another request has ended stays ended.
@@ -249,17 +263,6 @@ impl Settings {
                 };
             }
         }
-    }
-
-    async fn touch(&self, mut record: Record, origin: Origin) -> Result<()> {
-        let interval = millis(TOUCH_INTERVAL.min(self.idle_timeout / 10));
-        if self.expiry(&record).abs_diff(record.expires) > interval {
-            let (bytes, ttl) = self.encode(&mut record)?;
-            // Whoever got there first has put it off too.
-            self.call(self.store.replace(&origin.key, &origin.bytes, &bytes, ttl))
-                .await?;
-        }
-        Ok(())
     }
 
     /// The record with a fresh expiry, and how long that is from now.

@@ -24,6 +24,7 @@ mod middleware;
 mod record;
 mod redis;
 mod store;
+mod turns;
 
 use std::cell::RefCell;
 use std::collections::BTreeSet;
@@ -137,6 +138,12 @@ impl Session {
         let state = &mut *self.0.borrow_mut();
         state.record = Record::default();
         state.has_logged_out = true;
+    }
+}
+
+impl State {
+    fn needs_new_id(&self) -> bool {
+        self.has_logged_in || self.has_logged_out
     }
 }
 
