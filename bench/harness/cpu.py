@@ -35,6 +35,8 @@ class Result:
 
 
 KEEP_ALIVE = h2load("--h1 -c256")
+# Each round opens its connections anew, so every server should do the same handshake.
+ONE_GROUP = "--groups=P-256"
 VARIED = "--browser --target /health?id={}"
 THOUSAND = (own("h1 --connections 1000"), "1,000 connections")
 TEN_THOUSAND = own("h1 --connections 10000")
@@ -56,7 +58,7 @@ AGAINST_PEERS = [
     Workload(
         "h1-tls",
         "HTTP/1.1 over TLS",
-        h2load("--h1 -c256", scheme="https"),
+        h2load(f"--h1 -c256 {ONE_GROUP}", scheme="https"),
         {"h2o": 0.90, "nginx": None},
         Scenario(tls=True),
     ),
@@ -70,7 +72,7 @@ AGAINST_PEERS = [
     Workload(
         "h2-tls",
         "HTTP/2 over TLS",
-        h2load("-c64 -m32", scheme="https"),
+        h2load(f"-c64 -m32 {ONE_GROUP}", scheme="https"),
         {"h2o": 0.85, "nginx": None},
         Scenario(http2=True, tls=True),
     ),
@@ -110,7 +112,14 @@ AGAINST_PEERS = [
     Workload("connect", "Connection per request", own("connect --connections 16"), {"nginx": 1.0}),
     Workload(
         "handshake",
-        "Full TLS handshake",
+        "Full TLS handshake, X25519",
+        own("handshake --connections 16 --x25519"),
+        {"nginx": 1.0},
+        Scenario(tls=True),
+    ),
+    Workload(
+        "handshake-p384",
+        "Full TLS handshake, P-384 also offered",
         own("handshake --connections 16"),
         {"nginx": 1.0},
         Scenario(tls=True),

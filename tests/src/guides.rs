@@ -7,3 +7,11 @@ struct Handlers;
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/notes-guide.md")]
 struct NotesGuide;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/websocket.md")]
+struct WebSockets;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/files-and-proxy.md")]
+struct FilesAndProxy;

@@ -22,13 +22,14 @@ const NEED_A_BODY: [&str; 5] = [
 #[test]
 fn httpwg_passes() {
     on_both_backends(|backend| {
-        let server = Setup::new("fixture_http2").backend(backend).start();
+        let routes = json!({"routes": [{"path": "/", "echo": {"default_body": "nothing"}}]});
+        let server = Setup::runner().config(routes).backend(backend).start();
         expect_httpwg(&server, &[], "10000");
     });
 }
 
 #[test]
-fn httpwg_passes_on_the_echo_route_wherever_an_empty_answer_will_do() {
+fn httpwg_passes_without_a_default_body_wherever_an_empty_answer_will_do() {
     let server = Setup::runner()
         .config(json!({"routes": [{"path": "/", "echo": {}}]}))
         .start();

@@ -38,7 +38,7 @@ pub use proxy::Proxy;
 pub use rate_limit::{KeyType, RateLimit, Zone};
 pub use route::{Echo, Redirect, Respond, Route};
 pub use text::ParseError;
-pub use tls::{Certificate, ClientAuth, Tls, TlsVersion};
+pub use tls::{Certificate, ClientAuth, KeyExchangeGroup, Tls, TlsVersion};
 
 /// Far above any machine's core count; each worker costs a thread, a ring and its listeners.
 const MAX_WORKER_THREADS: usize = 4096;

@@ -180,9 +180,12 @@ impl Redirect {
     }
 }
 
-/// Answers with the request's body. It has no settings.
+/// Answers with the request's body.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(default)]
 #[non_exhaustive]
-pub struct Echo {}
+pub struct Echo {
+    /// What is sent in place of an empty body, for tools that need content in every response.
+    pub default_body: String,
+}

@@ -20,6 +20,9 @@ pub struct Tls {
     pub key_file: PathBuf,
     /// The oldest version of TLS that is accepted.
     pub min_version: TlsVersion,
+    /// The key exchange groups that are accepted; empty means all four. Of those that a client
+    /// offers, the post-quantum one is preferred, then secp384r1.
+    pub key_exchange_groups: Vec<KeyExchangeGroup>,
     /// Further certificates, each served to clients that ask for one of its names.
     pub certificates: Vec<Certificate>,
     /// Whether clients are asked for a certificate.
@@ -38,6 +41,7 @@ impl Default for Tls {
             cert_file: PathBuf::new(),
             key_file: PathBuf::new(),
             min_version: TlsVersion::default(),
+            key_exchange_groups: Vec::new(),
             certificates: Vec::new(),
             client_auth: ClientAuth::default(),
             client_ca_file: PathBuf::new(),
@@ -52,6 +56,16 @@ impl Tls {
         if !in_use {
             return;
         }
+        let groups = &self.key_exchange_groups;
+        checks.require(
+            self.min_version == TlsVersion::V1_3
+                || groups.is_empty()
+                || groups
+                    .iter()
+                    .any(|&group| group != KeyExchangeGroup::X25519MlKem768),
+            "key_exchange_groups",
+            "must have a group besides x25519mlkem768 unless tls.min_version is \"1.3\"",
+        );
         check_pair(&self.cert_file, &self.key_file, checks);
         checks.each("certificates", &self.certificates, |pair, checks| {
             check_pair(&pair.cert_file, &pair.key_file, checks);
@@ -97,6 +111,22 @@ pub enum TlsVersion {
     /// TLS 1.3.
     #[serde(rename = "1.3")]
     V1_3,
+}
+
+/// A way to agree on a connection's keys.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum KeyExchangeGroup {
+    /// X25519 with the post-quantum ML-KEM-768; TLS 1.3 only.
+    X25519MlKem768,
+    /// NIST P-384.
+    Secp384r1,
+    /// X25519.
+    X25519,
+    /// NIST P-256.
+    Secp256r1,
 }
 
 /// Whether clients are asked for a certificate.

@@ -92,6 +92,9 @@ impl Tls {
     }
 
     pub(super) fn flush(&mut self, socket: &Socket) {
+        if !self.session.wants_write() {
+            return;
+        }
         let mut records = Buffer::default();
         while self.session.wants_write() && self.session.write_tls(records.writer()).is_ok() {}
         socket.send(&mut records);

@@ -13,7 +13,7 @@ use rustls::{ServerConfig, version};
 use self::files::Identity;
 pub(crate) use self::files::read_roots;
 use self::names::ByName;
-use crate::config::{ClientAuth, Config, TlsVersion};
+use crate::config::{ClientAuth, Config, KeyExchangeGroup, TlsVersion};
 use crate::http::ClientCertificate;
 use crate::setup_error::SetupError;
 
@@ -58,7 +58,7 @@ pub(crate) fn load(
         TlsVersion::V1_2 => &[&version::TLS13, &version::TLS12],
         _ => &[&version::TLS13],
     };
-    let mut server = ServerConfig::builder_with_provider(provider())
+    let mut server = ServerConfig::builder_with_provider(with_groups(&tls.key_exchange_groups))
         .with_protocol_versions(versions)
         .map_err(|error| SetupError::at("tls.min_version", error))?
         .with_client_cert_verifier(client_verifier(config)?)
@@ -71,6 +71,21 @@ pub(crate) fn load(
     }
     let server = Arc::new(server);
     Ok(Some(Loaded { server, expiries }))
+}
+
+/// rustls ranks the groups itself, so leaving one out is the only way to have a cheaper one chosen.
+fn with_groups(groups: &[KeyExchangeGroup]) -> Arc<CryptoProvider> {
+    let mut provider = CryptoProvider::clone(&provider());
+    if !groups.is_empty() {
+        let groups = groups.iter().map(|group| match group {
+            KeyExchangeGroup::X25519MlKem768 => aws_lc_rs::kx_group::X25519MLKEM768,
+            KeyExchangeGroup::Secp384r1 => aws_lc_rs::kx_group::SECP384R1,
+            KeyExchangeGroup::X25519 => aws_lc_rs::kx_group::X25519,
+            KeyExchangeGroup::Secp256r1 => aws_lc_rs::kx_group::SECP256R1,
+        });
+        provider.kx_groups = groups.collect();
+    }
+    Arc::new(provider)
 }
 
 fn client_verifier(config: &Config) -> Result<Arc<dyn ClientCertVerifier>, SetupError> {

@@ -1,6 +1,7 @@
 //! TLS over real sockets, and what `validate` says about key files.
 
 mod files;
+mod groups;
 
 use std::io::{Read, Write};
 use std::net::TcpStream;

@@ -38,6 +38,9 @@ struct Options {
     /// send a browser's headers, and two more whose values change with every request
     #[argh(switch)]
     browser: bool,
+    /// offer only X25519 in a handshake, and not P-256 and P-384 too
+    #[argh(switch)]
+    x25519: bool,
     /// the size of a WebSocket message
     #[argh(option, default = "64")]
     size: usize,

@@ -5,6 +5,7 @@ use std::net::TcpStream;
 use std::sync::Arc;
 use std::time::Instant;
 
+use rustls::crypto::ring::kx_group;
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
@@ -17,7 +18,7 @@ const REQUEST: &[u8] = b"GET /health HTTP/1.1\r\nHost: localhost\r\nConnection: 
 /// Returns how many requests were answered. For TLS, `ca.pem` must be in the current folder.
 pub fn run(options: &Options, tls: bool) -> io::Result<u64> {
     let config = tls
-        .then(client_config)
+        .then(|| client_config(options.x25519))
         .transpose()
         .map_err(io::Error::other)?;
     let end = crate::start(options)?;
@@ -61,12 +62,23 @@ fn exchange(mut stream: impl Read + Write) -> io::Result<()> {
     }
 }
 
-#[expect(deprecated, reason = "the peers have no post-quantum key exchange, so none is offered")]
-fn client_config() -> Result<Arc<ClientConfig>, Box<dyn std::error::Error + Send + Sync>> {
+#[expect(
+    deprecated,
+    reason = "the peers have no post-quantum key exchange, so none is offered"
+)]
+fn client_config(
+    x25519_only: bool,
+) -> Result<Arc<ClientConfig>, Box<dyn std::error::Error + Send + Sync>> {
     let mut roots = RootCertStore::empty();
     roots.add(CertificateDer::from_pem_file("ca.pem")?)?;
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
-    let mut config = ClientConfig::builder_with_provider(provider)
+    let mut provider = rustls::crypto::ring::default_provider();
+    provider.kx_groups = vec![kx_group::X25519];
+    if !x25519_only {
+        provider
+            .kx_groups
+            .extend([kx_group::SECP256R1, kx_group::SECP384R1]);
+    }
+    let mut config = ClientConfig::builder_with_provider(provider.into())
         .with_safe_default_protocol_versions()?
         .with_root_certificates(roots)
         .with_no_client_auth();

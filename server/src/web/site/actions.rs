@@ -6,7 +6,7 @@ use bytes::Bytes;
 use http::{Method, StatusCode};
 
 use super::echo::echo;
-use crate::config::{self, Redirect, Respond};
+use crate::config::{self, Echo, Redirect, Respond};
 use crate::http::Response;
 use crate::router::{Handler, Router};
 use crate::setup_error::SetupError;
@@ -17,7 +17,7 @@ use crate::web::proxy::Proxy;
 pub(super) enum Action {
     Respond(Respond),
     Redirect(Redirect),
-    Echo,
+    Echo(Echo),
     Files(Files),
     Proxy(Proxy),
 }
@@ -29,8 +29,8 @@ impl Action {
             Ok(Self::Respond(respond.clone()))
         } else if let Some(redirect) = &route.redirect {
             Ok(Self::Redirect(redirect.clone()))
-        } else if route.echo.is_some() {
-            Ok(Self::Echo)
+        } else if let Some(echo) = &route.echo {
+            Ok(Self::Echo(echo.clone()))
         } else if let Some(files) = &route.files {
             let files = Files::configured(files).map_err(|error| error.within("files"))?;
             Ok(Self::Files(files))
@@ -48,7 +48,7 @@ impl Action {
         match self {
             Self::Respond(settings) => router.route(methods, path, respond(settings)),
             Self::Redirect(settings) => router.route(methods, path, redirect(settings)),
-            Self::Echo => router.route(methods, path, echo),
+            Self::Echo(settings) => router.route(methods, path, echo_or_default(settings)),
             Self::Files(files) if methods.is_empty() => router.get(path, files.clone()),
             Self::Files(files) => router.route(methods, path, files.clone()),
             Self::Proxy(proxy) => router.route(methods, path, proxy.clone()),
@@ -68,6 +68,20 @@ fn respond(settings: &Respond) -> impl Handler {
             None => Response::text(body.clone()),
         };
         ready(response.with_status(status))
+    }
+}
+
+fn echo_or_default(settings: &Echo) -> impl Handler {
+    let default_body = Bytes::from(settings.default_body.clone());
+    move |request| {
+        let default_body = default_body.clone();
+        async move {
+            let response = echo(request).await?;
+            Ok(match response.body().length() {
+                Some(0) => response.with_body(default_body),
+                _ => response,
+            })
+        }
     }
 }
 
