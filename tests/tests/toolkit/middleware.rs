@@ -262,6 +262,7 @@ fn what_is_compressed() {
             "gzip",
             Some("gzip"),
         ),
+        ("/text/500?Content-Type=text/event-stream", "gzip", None),
         ("/text/500?Content-Type=image/png", "gzip", None),
         ("/text/500?Cache-Control=public,no-transform", "gzip", None),
         ("/text/500?Content-Encoding=other", "gzip", Some("other")),

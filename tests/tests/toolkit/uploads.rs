@@ -1,8 +1,9 @@
 //! Multipart forms: their limits, and clients and disks that fail.
 
 use std::fs;
+use std::time::Duration;
 
-use reactor_tests::{Client, Running, noise, on_both_backends, until};
+use reactor_tests::{Client, PATIENCE, Running, noise, on_both_backends, until};
 use serde_json::json;
 
 use crate::support::*;
@@ -219,6 +220,58 @@ fn a_client_may_go_away_or_stall_at_any_stage() {
             assert_says(&client.reply(), 408, "request_timeout_sec");
         }
         nothing_is_left(&server);
+    });
+}
+
+#[test]
+fn so_may_a_stream_of_http2() {
+    on_both_backends(|backend| {
+        let server = fixture()
+            .backend(backend)
+            .config(json!({"request_timeout_sec": 2}))
+            .start();
+        let body = bytes::Bytes::from(multipart(&[file("f", "a", "a/b", noise(3, 400_000))]));
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()
+            .unwrap();
+        let exchange = async {
+            let socket = tokio::net::TcpStream::connect(server.address())
+                .await
+                .unwrap();
+            let (client, connection) = h2::client::handshake(socket).await.unwrap();
+            tokio::spawn(connection);
+            let begin = async |sent: usize| {
+                let head =
+                    http::Request::post(server.url("/form")).header(MULTIPART.0, MULTIPART.1);
+                let mut client = client.clone().ready().await.unwrap();
+                let (reply, mut stream) =
+                    client.send_request(head.body(()).unwrap(), false).unwrap();
+                stream.send_data(body.slice(..sent), false).unwrap();
+                (reply, stream)
+            };
+            let until_spools = async |count| {
+                while spools(&server) != count {
+                    tokio::time::sleep(Duration::from_millis(1)).await;
+                }
+            };
+            let (_, mut cancelled) = begin(300_000).await;
+            until_spools(1).await;
+            cancelled.send_reset(h2::Reason::CANCEL);
+            until_spools(0).await;
+
+            let mut stalled = Vec::new();
+            for sent in [3, 40, 300_000, body.len() - 1] {
+                stalled.push(begin(sent).await);
+            }
+            for (reply, _stream) in stalled {
+                assert_eq!(reply.await.unwrap().status(), 408);
+            }
+            until_spools(0).await;
+        };
+        runtime.block_on(async { tokio::time::timeout(PATIENCE, exchange).await.unwrap() });
+        drop(runtime);
+        server.wait_until_idle();
     });
 }
 

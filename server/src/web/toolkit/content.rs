@@ -34,8 +34,8 @@ impl Request {
     /// }
     /// ```
     ///
-    /// A type other than `application/json` or `…+json` is a 415. Bad syntax is a 400 with the line
-    /// and column, and a value that does not fit `T` is a 422 that names the field.
+    /// A type other than `application/json` or `…+json` is a 415. Bad syntax is a 400 with the
+    /// line and column, and a value that does not fit `T` is a 422 that names the field.
     pub async fn json<T: DeserializeOwned>(&mut self) -> Result<T> {
         if self.format() != Format::Json {
             return Err(self.unsupported("application/json"));

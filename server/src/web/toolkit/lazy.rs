@@ -62,3 +62,21 @@ impl Drop for EndOnDrop<'_> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::pin::pin;
+    use std::task::{Context, Poll, Waker};
+
+    use super::*;
+
+    #[test]
+    fn a_waiter_takes_over_from_a_builder_that_is_cancelled() {
+        let (lazy, cx) = (Lazy::new(), &mut Context::from_waker(Waker::noop()));
+        let mut builder = Box::pin(lazy.get_or_build(async || std::future::pending().await));
+        let mut waiter = pin!(lazy.get_or_build(async || Ok(7)));
+        assert!(builder.as_mut().poll(cx).is_pending() && waiter.as_mut().poll(cx).is_pending());
+        drop(builder);
+        assert!(matches!(waiter.poll(cx), Poll::Ready(Ok(7))));
+    }
+}

@@ -17,8 +17,8 @@ use crate::router::{Middleware, Next};
 /// use reactor_server::auth::{Guard, Identity, secrets_match};
 ///
 /// let staff = Guard::basic(async |_request, credentials| {
-///     let is_known = credentials.username() == "ada" && secrets_match(credentials.password(), "x");
-///     Ok(is_known.then(|| Identity::new("ada")))
+///     let is_staff = secrets_match(credentials.password(), "s3cret");
+///     Ok(is_staff.then(|| Identity::new(credentials.username())))
 /// });
 /// let guard = Guard::session().or(staff).realm("Staff");
 /// ```

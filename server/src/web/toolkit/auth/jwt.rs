@@ -298,7 +298,9 @@ mod tests {
             .audience("app")
             .leeway(Duration::from_secs(1000));
         let now = UNIX_EPOCH.elapsed().unwrap().as_secs();
-        let good = json!({"sub": "ada", "iss": "us", "aud": ["x", "app"], "exp": now - 500, "nbf": now + 500});
+        let good = json!({
+            "sub": "ada", "iss": "us", "aud": ["x", "app"], "exp": now - 500, "nbf": now + 500,
+        });
         let verify = |jwt: &Jwt, header, claims: &Value| match jwt.verify(&token(header, claims)) {
             Ok(identity) => identity.id().to_owned(),
             Err(error) => error.message().to_owned(),

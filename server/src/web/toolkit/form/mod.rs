@@ -23,6 +23,10 @@ use super::text::excerpt;
 use crate::http::budget::Charge;
 use crate::http::{Body, Error, Request, Result};
 
+/// How much of a multipart body is parsed at a time. Buffers then stay small however it arrives,
+/// and a client that stalls holds little.
+const PIECE_SIZE: usize = 16 * 1024;
+
 /// The fields and files of a form. Clones share them.
 ///
 /// ```no_run
@@ -149,12 +153,13 @@ impl Request {
         while let Some(chunk) = body.chunk().await? {
             total += chunk.len() as u64;
             limits.check_total(total)?;
-            parser.feed(&chunk);
-            drop(chunk);
-            while let Some(event) = parser.next_event()? {
-                collector.handle(event)?;
+            for piece in chunk.chunks(PIECE_SIZE) {
+                parser.feed(piece);
+                while let Some(event) = parser.next_event()? {
+                    collector.handle(event)?;
+                }
+                collector.spool.flush_if_full().await?;
             }
-            collector.spool.flush_if_full().await?;
         }
         parser.finish()?;
         collector.finish().await

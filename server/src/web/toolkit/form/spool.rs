@@ -11,13 +11,13 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use http::StatusCode;
 
-use super::FormLimits;
+use super::{FormLimits, PIECE_SIZE};
 use crate::http::{Error, Result};
 use crate::io::blocking;
 use crate::stats::Limit;
 
 /// Gathered before each write, so that handing it to another thread costs little by comparison.
-const WRITE_SIZE: usize = 128 * 1024;
+const WRITE_SIZE: usize = 64 * 1024;
 
 /// The bytes in all of the process's spools.
 static ON_DISK: AtomicU64 = AtomicU64::new(0);
@@ -53,6 +53,9 @@ impl Spool {
     }
 
     pub(super) fn append(&mut self, data: &[u8]) {
+        if self.pending.capacity() == 0 {
+            self.pending.reserve_exact(WRITE_SIZE + 2 * PIECE_SIZE);
+        }
         self.pending.extend_from_slice(data);
     }
 

@@ -17,9 +17,9 @@ use crate::web::toolkit::{grammar, negotiate};
 /// ```
 ///
 /// It takes text, JSON, XML, SVG, JavaScript and WebAssembly, unless the response has a
-/// Content-Encoding, is a range, or says `Cache-Control: no-transform`. A streamed body stays
-/// streamed, and each piece is sent as soon as it is written. Large pieces are compressed off the
-/// worker.
+/// Content-Encoding, is a range or an event stream, or says `Cache-Control: no-transform`. A
+/// streamed body stays streamed, and each piece is sent as soon as it is written. Large pieces are
+/// compressed off the worker.
 ///
 /// The size of a compressed page can give away a secret that stands beside text which an attacker
 /// chose. Mark such a page `no-transform`. CSRF tokens are safe.
@@ -134,7 +134,8 @@ fn weakened(headers: &Headers) -> Option<String> {
 fn is_compressible(content_type: &str) -> bool {
     let media_type = grammar::essence(content_type).to_ascii_lowercase();
     let format = media_type.rsplit(['/', '+']).next().unwrap_or_default();
-    media_type.starts_with("text/")
+    // An event stream would keep one of `max_streams` for hours, to save a few bytes.
+    (media_type.starts_with("text/") && format != "event-stream")
         || matches!(
             format,
             "json" | "x-ndjson" | "xml" | "yaml" | "javascript" | "wasm" | "ttf" | "otf"

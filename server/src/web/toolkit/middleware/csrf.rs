@@ -23,7 +23,7 @@ type Secret = [u8; SECRET_BYTES];
 /// async fn page(request: Request) -> Result<Response> {
 ///     let token = request.csrf_token()?;
 ///     Ok(Response::html(format!(
-///         "<form method=post><input type=hidden name=_csrf value={token}><button>Go</button></form>"
+///         "<form method=post><button name=_csrf value={token}>Go</button></form>"
 ///     )))
 /// }
 ///

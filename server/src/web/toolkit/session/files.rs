@@ -166,7 +166,7 @@ impl Store for FileStore {
     async fn replace(&self, key: &str, old: &[u8], new: &[u8], ttl: Duration) -> Result<bool> {
         let (old, new) = (old.to_vec(), new.to_vec());
         self.run(key, move |folder, path| {
-            // Holding the lock from the comparison on spares all but one of many rivals their write.
+            // Comparing first spares a rival that has lost its write to the disk.
             let Some(_lock) = lock(path)? else {
                 return Ok(false);
             };

@@ -231,7 +231,7 @@ impl fmt::Debug for Rule {
     }
 }
 
-/// The dot-atom form of RFC 5321 §4.1.2 within its lengths (§4.5.3.1), in the letters of RFC 6531.
+/// The dot-atom form of RFC 5321 §4.1.2 within its lengths, in the letters of RFC 6531.
 fn is_email(text: &str) -> bool {
     let is_letter = |c: char| {
         c.is_ascii_alphanumeric() || !(c.is_ascii() || c.is_whitespace() || c.is_control())
