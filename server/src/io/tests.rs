@@ -116,7 +116,10 @@ fn a_socket_that_is_not_read_pushes_back() {
         });
         assert!(flood.await.unwrap());
         let buffered = poll_fn(|cx| socket.poll_recv(cx, &mut received)).await;
-        assert!(buffered.unwrap() < 9 << 20);
+        let release = std::fs::read_to_string("/proc/sys/kernel/osrelease").unwrap();
+        let version: Vec<u32> = release.split('.').map_while(|n| n.parse().ok()).collect();
+        let has_limit = version[..] >= [6, 17][..];
+        assert!(buffered.unwrap() < if has_limit { 3 * HIGH_WATER } else { 9 << 20 });
     });
 }
 

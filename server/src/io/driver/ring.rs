@@ -20,6 +20,9 @@ use crate::io::HIGH_WATER;
 const PLAIN_ENTRIES: u32 = 128;
 const TUNED_ENTRIES: u32 = 256;
 
+/// Ends a multishot receive, which could otherwise take every provided buffer in one turn.
+const RECEIVE_LIMIT: u32 = 2 * HIGH_WATER as u32;
+
 const RECEIVE: u8 = 1;
 const SEND: u8 = 2;
 const POLL_IN: u8 = 3;
@@ -32,6 +35,8 @@ pub(super) struct Ring {
     ring: IoUring,
     /// Present on a tuned ring.
     buffers: Option<Provided>,
+    /// [`RECEIVE_LIMIT`] since Linux 6.17, and before that 0 for none.
+    receive_limit: u32,
     /// The slots whose sends this turn submits.
     sending: Vec<u32>,
     /// Completions that were collected early to make room, and are applied in order later.
@@ -56,7 +61,15 @@ impl Ring {
         // SAFETY: the two are dropped together. With DEFER_TASKRUN the kernel receives only
         // while this thread is in `enter`, and work left at exit is cancelled, not run.
         let buffers = unsafe { Provided::register(&ring)? };
-        Self::new(ring, Some(buffers))
+        let mut ring = Self::new(ring, Some(buffers))?;
+        // A kernel that does not know the limit says EINVAL before it looks for the descriptor.
+        let probe = opcode::RecvMulti::new(Fd(-1), provided::GROUP).total_len(RECEIVE_LIMIT);
+        ring.push(probe.build().user_data(IGNORED))?;
+        ring.enter(false)?;
+        if ring.ring.completion().any(|c| c.result() == -libc::EBADF) {
+            ring.receive_limit = RECEIVE_LIMIT;
+        }
+        Ok(ring)
     }
 
     pub(super) fn plain() -> io::Result<Self> {
@@ -73,6 +86,7 @@ impl Ring {
         let mut ring = Self {
             ring,
             buffers,
+            receive_limit: 0,
             sending: Vec::new(),
             early: Vec::new(),
             spare: Vec::new(),
@@ -152,7 +166,8 @@ impl Ring {
                 slot.receive = Receive::Cancelling;
             }
             Receive::Off if slot.reader.is_some() && slot.by_ring => {
-                let receive = opcode::RecvMulti::new(fd, provided::GROUP);
+                let receive =
+                    opcode::RecvMulti::new(fd, provided::GROUP).total_len(self.receive_limit);
                 self.push(receive.build().user_data(token.pack(RECEIVE)))?;
                 slot.receive = Receive::Armed;
             }
