@@ -234,6 +234,11 @@ impl Socket {
         let _ = self.with_fd(|fd| net::shutdown(fd, net::Shutdown::Write));
     }
 
+    /// After [`Socket::shutdown`], how much a reset would still keep from the peer.
+    pub(crate) fn undelivered(&self) -> usize {
+        self.with(|slot| slot.queued_in_kernel().saturating_sub(1))
+    }
+
     /// Makes the close a reset, so that the peer cannot take it for an orderly end.
     pub(crate) fn reset_on_close(&self) {
         let _ = self.with_fd(|fd| net::sockopt::set_socket_linger(fd, Some(Duration::ZERO)));

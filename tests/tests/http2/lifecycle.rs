@@ -76,3 +76,24 @@ fn connection_close_on_a_response_drains_the_connection() {
         assert!(raw.next().is_none());
     });
 }
+
+#[test]
+fn a_drain_waits_for_a_slow_reader_whose_response_is_in_the_kernel() {
+    on_both_backends(|backend| {
+        let mut server = fixture(json!({})).backend(backend).start();
+        let mut raw = Raw::with_window(&server, MAX_WINDOW);
+        raw.send(&window_update(0, 1 << 30));
+        assert_eq!(raw.send(&get(1, "/whole/1000000")).status(), (1, 200));
+        server.terminate();
+        // Longer than the drain's grace and its wait for silence together.
+        std::thread::sleep(std::time::Duration::from_millis(2500));
+        let mut received = 0;
+        while received < 1_000_000 {
+            raw.send(&window_update(0, 1));
+            let frame = raw.next().unwrap();
+            received += frame.payload.len() * usize::from(frame.kind == DATA);
+        }
+        drop(raw);
+        assert!(server.wait().success());
+    });
+}

@@ -191,3 +191,43 @@ fn clients_that_do_not_finish_a_handshake_are_let_go() {
         reactor_tests::until("descriptors return", || server.descriptors() <= descriptors);
     });
 }
+
+#[test]
+fn what_comes_right_behind_a_request() {
+    on_both_backends(|backend| {
+        let (setup, authority) = setup();
+        let server = setup.backend(backend).start();
+        for (version, is_warm) in [(&TLS12, true), (&TLS13, true), (&TLS13, false)] {
+            let config = Arc::new(authority.client_builder(&[version]).with_no_client_auth());
+            let ask = |target: &str, says_goodbye: bool, tail: &[u8]| {
+                let mut client = connect(&server, &config);
+                if is_warm {
+                    client.get("/health");
+                }
+                let StreamOwned { conn, sock } = client.stream();
+                while conn.is_handshaking() {
+                    conn.write_tls(sock).unwrap();
+                    conn.read_tls(sock).unwrap();
+                    conn.process_new_packets().unwrap();
+                }
+                write!(conn.writer(), "GET {target} HTTP/1.1\r\nHost: h\r\n\r\n").unwrap();
+                if says_goodbye {
+                    conn.send_close_notify();
+                }
+                let mut records = Vec::new();
+                while conn.write_tls(&mut records).unwrap() > 0 {}
+                sock.write_all(&[&records, tail].concat()).unwrap();
+                client
+            };
+            for (target, len) in [("/whole/5", 5), ("/sleep/20", 6), ("/blocks/50", 50 << 16)] {
+                for tail in [&b""[..], b"garbage"] {
+                    let mut client = ask(target, true, tail);
+                    assert_eq!(client.reply().body.len(), len);
+                    assert_eq!(client.0.read(&mut [0]).unwrap(), 0);
+                }
+            }
+            let error = ask("/never", false, b"garbage").try_reply().err().unwrap();
+            assert!(error.to_string().contains("alert"), "{error}");
+        }
+    });
+}

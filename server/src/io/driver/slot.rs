@@ -1,7 +1,7 @@
 //! All that the driver knows about one descriptor.
 
 use std::io;
-use std::os::fd::OwnedFd;
+use std::os::fd::{AsRawFd, OwnedFd};
 use std::task::Waker;
 
 use slab::Slab;
@@ -128,6 +128,14 @@ impl Slot {
     #[inline]
     pub(super) fn can_send(&self) -> bool {
         self.writable && !self.outbound.is_empty()
+    }
+
+    /// Bytes that the kernel has taken and the peer has not acknowledged. A FIN counts as one.
+    pub fn queued_in_kernel(&self) -> usize {
+        let mut bytes: libc::c_int = 0;
+        // SAFETY: the descriptor is open, and TIOCOUTQ writes one int through the pointer.
+        unsafe { libc::ioctl(self.fd.as_raw_fd(), libc::TIOCOUTQ, &raw mut bytes) };
+        bytes.try_into().unwrap_or(0)
     }
 
     pub(super) fn note_readiness(&mut self, events: u32) {

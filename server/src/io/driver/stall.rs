@@ -1,6 +1,5 @@
 //! Ends connections whose peer has stopped reading, whatever protocol they speak.
 
-use std::os::fd::AsRawFd;
 use std::time::Duration;
 
 use slab::Slab;
@@ -20,7 +19,7 @@ pub(super) struct Stalls {
 struct Blocked {
     token: Token,
     since: Tick,
-    progress: Option<(u32, libc::c_int)>,
+    progress: Option<(u32, usize)>,
 }
 
 impl Stalls {
@@ -54,7 +53,7 @@ impl Stalls {
             slot.stalled = !slot.writable && slot.error == 0;
             // A socket turns writable only when a third of its buffer is free, which can take a
             // slow reader minutes. The kernel's queue length shows smaller steps.
-            let progress = Some((slot.sent, unsent_in_kernel(slot)));
+            let progress = Some((slot.sent, slot.queued_in_kernel()));
             if std::mem::replace(&mut blocked.progress, progress) != progress {
                 blocked.since = now;
             } else if slot.stalled && now >= blocked.since.plus_timeout(self.timeout_sec) {
@@ -65,11 +64,4 @@ impl Stalls {
             slot.stalled
         });
     }
-}
-
-fn unsent_in_kernel(slot: &Slot) -> libc::c_int {
-    let mut bytes: libc::c_int = 0;
-    // SAFETY: the descriptor is open, and TIOCOUTQ writes one int through the pointer.
-    unsafe { libc::ioctl(slot.fd.as_raw_fd(), libc::TIOCOUTQ, &raw mut bytes) };
-    bytes
 }
