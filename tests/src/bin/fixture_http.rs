@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use futures_util::stream::{self, StreamExt};
 use reactor_server::{
-    Body, Error, Headers, Next, Request, Response, Result, Router, blocking, sleep, spawn,
+    Body, Error, Headers, Next, Request, Response, Result, Router, StatusCode, blocking, sleep,
+    spawn,
 };
 use reactor_tests::allocations::{self, Counting};
 use serde_json::json;
@@ -45,6 +46,12 @@ fn main() -> ExitCode {
             .get("/trailers", trailers)
             .get("/hints", hints)
             .get("/status/:code", status)
+            .get("/old", |_| async {
+                Response::new(StatusCode::UPGRADE_REQUIRED).with_header("Upgrade", "h2c")
+            })
+            .get("/quiet", quiet)
+            .get("/misdeclared", misdeclared)
+            .post("/unread/:len", whole)
             .post("/count", count)
             .post("/ignore", |_| async { "ignored" })
             .post("/mirror", |mut request: Request| async move {
@@ -144,6 +151,22 @@ async fn trailers(_: Request) -> Body {
         Ok::<(), Error>(())
     });
     body
+}
+
+/// Sends one piece, and then only waits for the client to leave.
+async fn quiet(_: Request) -> Body {
+    let (mut sender, body) = Body::channel();
+    spawn(async move {
+        sender.send("first").await?;
+        sender.closed().await;
+        Ok::<(), Error>(())
+    });
+    body
+}
+
+async fn misdeclared(_: Request) -> Result<Body> {
+    let file = std::fs::File::open(std::env::current_exe()?)?;
+    Ok(Body::from_file(file, 0, 100).with_length(10))
 }
 
 async fn hints(request: Request) -> Result<&'static str> {

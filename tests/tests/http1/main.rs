@@ -2,6 +2,7 @@
 
 mod bad_input;
 mod bodies;
+mod endings;
 mod limits;
 mod messages;
 mod routes;

@@ -216,3 +216,16 @@ async fn hyper_talks_to_the_hello_example() {
         assert_eq!(body.unwrap().to_bytes(), expected);
     }
 }
+
+#[test]
+fn an_upgrade_header_is_named_in_connection() {
+    with_defaults(|server| {
+        for (request, expected) in [
+            (head("GET /old", ""), "Upgrade"),
+            (head("GET /old", "Connection: close\r\n"), "close, Upgrade"),
+        ] {
+            let reply = server.connect().send(request).reply();
+            assert_eq!(reply.header("connection"), Some(expected));
+        }
+    });
+}

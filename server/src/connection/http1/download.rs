@@ -8,9 +8,9 @@ use reactor_protocol::http1::encode;
 
 use super::head::{self, COPY_LIMIT};
 use super::{Outcome, Step, Wire};
-use crate::connection::service::Record;
+use crate::connection::service::{Record, Service};
 use crate::http::{Body, Error};
-use crate::io::HIGH_WATER;
+use crate::io::{HIGH_WATER, Tick};
 
 /// Pieces sent in one go before the other connections have their turn.
 const PIECES_PER_POLL: usize = 256;
@@ -21,6 +21,10 @@ pub(super) struct Download {
     piece: Bytes,
     is_chunked: bool,
     is_sized: bool,
+    /// Whether the body is a file of just the length that the head has stated.
+    is_file: bool,
+    /// Since when the body has had nothing for a client that has closed its side.
+    quiet_since: Option<Tick>,
     then: Option<Outcome>,
 }
 
@@ -36,9 +40,14 @@ impl From<std::io::Error> for Failure {
 }
 
 impl Download {
-    pub(super) fn new(body: Body, is_chunked: bool, then: Option<Outcome>) -> Box<Self> {
+    pub(super) fn new(mut body: Body, is_chunked: bool, then: Option<Outcome>) -> Box<Self> {
+        let length = body.length();
         Box::new(Self {
-            is_sized: body.length().is_some(),
+            is_sized: length.is_some(),
+            is_file: body
+                .as_file()
+                .is_some_and(|file| Some(file.remaining()) == length),
+            quiet_since: None,
             body,
             piece: Bytes::new(),
             is_chunked,
@@ -50,10 +59,11 @@ impl Download {
         &mut self,
         cx: &mut Context<'_>,
         wire: &mut Wire,
+        service: &Service,
         record: &mut Record,
     ) -> Step {
         Poll::Ready(
-            match ready!(self.poll_body(cx, wire, &mut record.bytes_sent)) {
+            match ready!(self.poll_body(cx, wire, service, &mut record.bytes_sent)) {
                 Ok(()) => self.then.take(),
                 Err(Failure::Socket) => Some(Outcome::Broken),
                 Err(Failure::Body(error)) => {
@@ -79,9 +89,11 @@ impl Download {
         &mut self,
         cx: &mut Context<'_>,
         wire: &mut Wire,
+        service: &Service,
         sent: &mut u64,
     ) -> Poll<Result<(), Failure>> {
-        if !wire.connection.link.is_tls
+        if self.is_file
+            && !wire.connection.link.is_tls
             && let Some(file) = self.body.as_file()
         {
             wire.flush();
@@ -94,7 +106,11 @@ impl Download {
         for _ in 0..PIECES_PER_POLL {
             if self.piece.is_empty() {
                 ready!(wire.poll_room(cx))?;
-                match ready!(self.body.poll_chunk(cx)).map_err(Failure::Body)? {
+                let Poll::Ready(piece) = self.body.poll_chunk(cx) else {
+                    return self.poll_desertion(cx, wire, service).map(Err);
+                };
+                self.quiet_since = None;
+                match piece.map_err(Failure::Body)? {
                     Some(piece) => self.piece = piece,
                     None => {
                         self.write_end(wire);
@@ -108,6 +124,23 @@ impl Download {
         }
         cx.waker().wake_by_ref();
         Poll::Pending
+    }
+
+    /// A client that has closed its side has most likely left, but only a write would show that.
+    /// So a body that has nothing to write is given `handler_timeout_sec`.
+    fn poll_desertion(
+        &mut self,
+        cx: &mut Context<'_>,
+        wire: &mut Wire,
+        service: &Service,
+    ) -> Poll<Failure> {
+        if !wire.at_end {
+            return Poll::Pending;
+        }
+        let since = *self.quiet_since.get_or_insert(Tick::now());
+        let deadline = since.plus_timeout(service.config.handler_timeout_sec);
+        ready!(wire.timer.poll_until(cx, deadline));
+        Poll::Ready(Failure::Body(Error::bad_request("the client has left")))
     }
 
     /// Sends some of the piece, and says how much.

@@ -10,6 +10,7 @@ use super::download::Download;
 use super::head::Terms;
 use super::upload::{Progress, Upload};
 use super::{Outcome, Step, Wire};
+use crate::connection::linger;
 use crate::connection::service::{Record, Service};
 use crate::http::recycle::{Pool, Recycle, Recycled};
 use crate::http::{Error, IntoResponse, Response};
@@ -24,6 +25,8 @@ pub(super) struct Exchange {
     record: Record,
     /// Since when the handler has had all that it waits for from the client.
     handling_since: Option<Tick>,
+    /// Input that was dropped because no further request will be read.
+    skipped: usize,
 }
 
 enum State {
@@ -46,6 +49,7 @@ impl Exchange {
             terms,
             record,
             handling_since: Some(Tick::now()),
+            skipped: 0,
         }
     }
 
@@ -56,6 +60,7 @@ impl Exchange {
             terms,
             record,
             handling_since: None,
+            skipped: 0,
         }
     }
 
@@ -79,7 +84,7 @@ impl Exchange {
                 }
                 (Ok(()), State::Handling(_)) => ready!(self.poll_handler(cx, wire, service)),
                 (Ok(()), State::Sending(download)) => {
-                    match ready!(download.poll(cx, wire, &mut self.record)) {
+                    match ready!(download.poll(cx, wire, service, &mut self.record)) {
                         None => self.state = State::Responded,
                         Some(outcome) => return Poll::Ready(Some(self.last(outcome))),
                     }
@@ -145,7 +150,16 @@ impl Exchange {
         }
         // Reading ahead is how a reset is noticed. The end of input is not one: a client may
         // half-close and still wait for its response.
-        while wire.connection.input.len() < HIGH_WATER {
+        loop {
+            let input = &mut wire.connection.input;
+            // A client may not read its response before it has sent a body that nobody wants.
+            if self.terms.must_close && self.skipped < linger::MAX_BYTES {
+                self.skipped += input.len();
+                input.release();
+            }
+            if input.len() >= HIGH_WATER {
+                break;
+            }
             match wire.poll_input(cx) {
                 Poll::Ready(Ok(true)) => {}
                 Poll::Ready(Err(_)) => return Err(None),

@@ -150,31 +150,55 @@ fn write_head(out: &mut Vec<u8>, response: &Response, length: Option<u64>, last_
             encode::status_line(out, status.as_u16(), reason);
         }
     }
-    if !write_fields(out, response.headers()) {
+    let seen = write_fields(out, response.headers());
+    if !seen.date {
         encode::field(out, b"Date", &date::now());
     }
     if let Some(length) = length {
         encode::content_length(out, length);
     }
-    if !last_lines.is_empty() {
+    if seen.upgrade && response.status() != StatusCode::SWITCHING_PROTOCOLS {
+        write_naming_upgrade(out, last_lines);
+    } else if !last_lines.is_empty() {
         out.extend_from_slice(last_lines);
     }
     out.extend_from_slice(encode::CRLF);
 }
 
-/// Writes all but the fields that frame a message, and says whether Date was among them.
+/// Whoever sends Upgrade must name it in Connection (RFC 9110 §7.8), which is the last of
+/// `last_lines` if it is among them.
+#[cold]
+fn write_naming_upgrade(out: &mut Vec<u8>, last_lines: &[u8]) {
+    if memchr::memmem::find(last_lines, b"Connection:").is_some() {
+        out.extend_from_slice(last_lines.trim_ascii_end());
+        out.extend_from_slice(b", Upgrade\r\n");
+    } else {
+        out.extend_from_slice(last_lines);
+        encode::field(out, b"Connection", b"Upgrade");
+    }
+}
+
+/// The application's fields that bear on those which the server adds.
+#[derive(Default)]
+pub(super) struct Seen {
+    date: bool,
+    upgrade: bool,
+}
+
+/// Writes all but the fields that frame a message.
 #[inline]
-pub(super) fn write_fields(out: &mut Vec<u8>, headers: &Headers) -> bool {
-    let mut has_date = false;
+pub(super) fn write_fields(out: &mut Vec<u8>, headers: &Headers) -> Seen {
+    let mut seen = Seen::default();
     for (name, line) in headers.lines() {
         let frames = is_named(name, b"connection")
             || is_named(name, b"content-length")
             || is_named(name, b"transfer-encoding");
         if !frames {
-            has_date |= is_named(name, b"date");
+            seen.date |= is_named(name, b"date");
+            seen.upgrade |= is_named(name, b"upgrade");
             out.extend_from_slice(line);
             out.extend_from_slice(encode::CRLF);
         }
     }
-    has_date
+    seen
 }
