@@ -103,6 +103,8 @@ pub(super) struct Handover {
 #[serde(default)]
 pub(super) struct State {
     pub(super) activated: bool,
+    /// The listeners that are not systemd's.
+    pub(super) own_addresses: Vec<String>,
     pub(super) paused: bool,
     pub(super) file_required: bool,
     pub(super) daemon_base: Option<OsString>,

@@ -247,7 +247,7 @@ impl Startup<'_> {
         let snapshot = settings.snapshot()?;
         let sockets = std::mem::take(&mut self.sockets);
         let listeners = match self.state.activated {
-            true => Listeners::activated(&snapshot, sockets),
+            true => Listeners::activated(&snapshot, sockets, &self.state.own_addresses),
             false => Listeners::bind(&snapshot, sockets),
         }
         .map_err(|error| settings.explain(&error))?;

@@ -72,6 +72,7 @@ impl Supervisor<'_> {
             listeners: listeners.iter().map(AsRawFd::as_raw_fd).collect(),
             state: State {
                 activated: self.activated,
+                own_addresses: self.host.own_addresses(),
                 paused: self.paused,
                 file_required: self.source.file_required,
                 daemon_base: self.source.daemon_base.clone().map(Into::into),

@@ -9,7 +9,7 @@ use http::{StatusCode, Version};
 
 use super::{access_log, forwarded};
 use crate::config::Config;
-use crate::http::{Link, Request, budget};
+use crate::http::{Link, Request};
 use crate::router::{Reply, Table};
 use crate::{io, stats};
 
@@ -30,7 +30,6 @@ pub(crate) struct Service {
 pub(crate) fn install(service: Option<Service>) {
     if let Some(Service { config, .. }) = &service {
         io::set_write_timeout(config.write_timeout_sec);
-        budget::set_limit(config.max_buffered_body_bytes);
     }
     // Dropped outside the borrow, since that runs the application's destructors.
     drop(CURRENT.replace(service.map(Rc::new)));

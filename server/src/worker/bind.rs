@@ -44,14 +44,9 @@ pub(super) fn unix(path: &Path, mode: Option<u32>) -> io::Result<Socket> {
     let (socket, address) = (unix_socket()?, SockAddr::unix(path)?);
     match socket.bind(&address) {
         Err(error) if error.kind() == ErrorKind::AddrInUse => {
-            if !fs::symlink_metadata(path)?.file_type().is_socket() {
-                return Err(io::Error::other("the path exists and is not a socket"));
+            if !remove_if_dead(path)? {
+                return Err(error);
             }
-            match unix_socket()?.connect(&address) {
-                Err(refusal) if refusal.kind() == ErrorKind::ConnectionRefused => {}
-                _ => return Err(error),
-            }
-            fs::remove_file(path)?;
             socket.bind(&address)?;
         }
         result => result?,
@@ -60,6 +55,19 @@ pub(super) fn unix(path: &Path, mode: Option<u32>) -> io::Result<Socket> {
     set_mode(path, mode)?;
     socket.listen(BACKLOG)?;
     Ok(socket)
+}
+
+/// Removes a socket file if nobody listens on it, and says whether it did.
+pub(super) fn remove_if_dead(path: &Path) -> io::Result<bool> {
+    if !fs::symlink_metadata(path)?.file_type().is_socket() {
+        return Err(io::Error::other("the path exists and is not a socket"));
+    }
+    match unix_socket()?.connect(&SockAddr::unix(path)?) {
+        Err(refusal) if refusal.kind() == ErrorKind::ConnectionRefused => {
+            fs::remove_file(path).map(|()| true)
+        }
+        _ => Ok(false),
+    }
 }
 
 pub(super) fn set_mode(path: &Path, mode: Option<u32>) -> io::Result<()> {

@@ -9,9 +9,10 @@ use std::time::{Duration, Instant};
 
 use futures_channel::mpsc::{UnboundedSender, unbounded};
 
+use super::memory::Memory;
 use super::seat::{Ack, Command, Seat};
 use super::shared::{Shared, State};
-use super::{App, Listeners, ProcessCounters, Report, Snapshot};
+use super::{App, Listeners, ProcessCounters, Report, Snapshot, bind};
 use crate::connection::access_log::AccessLogSink;
 use crate::drain::Drain;
 use crate::setup_error::SetupError;
@@ -58,6 +59,12 @@ impl Launch {
             on_failure: self.on_failure,
             process: self.process,
             started: Instant::now(),
+            memory: Memory::prepare(worker_count),
+            own_addresses: all
+                .iter()
+                .filter(|listener| !listener.is_activated)
+                .map(|listener| listener.address.to_string())
+                .collect(),
             addresses: all
                 .iter()
                 .map(|listener| listener.address.to_string())
@@ -185,12 +192,24 @@ impl Host {
     /// Waits up to `timeout`, and says whether every worker has ended.
     pub fn wait(&self, timeout: Duration) -> bool {
         let ended = self.ended.lock().unwrap_or_else(PoisonError::into_inner);
-        ended.recv_timeout(timeout) == Err(RecvTimeoutError::Disconnected)
+        let has_ended = ended.recv_timeout(timeout) == Err(RecvTimeoutError::Disconnected);
+        if has_ended && self.shared.state().drain == Some(Drain::Handover) {
+            // The other process may not have taken over every listener.
+            for path in &self.unix_paths {
+                let _ = bind::remove_if_dead(path);
+            }
+        }
+        has_ended
     }
 
     /// The listeners' addresses, with the ports that they really have.
     pub fn addresses(&self) -> Vec<String> {
         self.shared.addresses.clone()
+    }
+
+    /// The addresses of the listeners that systemd did not pass, for a successor.
+    pub fn own_addresses(&self) -> Vec<String> {
+        self.shared.own_addresses.clone()
     }
 
     /// Copies of every listening socket, for a successor.
@@ -216,6 +235,7 @@ impl Host {
 
     fn announce(&self) {
         let state = self.shared.state();
+        self.shared.memory.announce(state.snapshot.config());
         for listener in &state.listeners {
             let (address, options) = (&listener.address, listener.options);
             let scheme = match listener.tcp() {

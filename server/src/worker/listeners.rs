@@ -26,6 +26,8 @@ pub(super) struct Listener {
     pub(super) address: ListenAddress,
     pub(super) options: Options,
     pub(super) sockets: Vec<Socket>,
+    /// Whether the sockets are systemd's.
+    pub(super) is_activated: bool,
 }
 
 /// A listener as the settings describe it.
@@ -52,13 +54,20 @@ impl Listeners {
     /// Binds what the settings ask for, reusing the sockets `inherited` from a predecessor where
     /// the address is the same. The others are closed.
     pub fn bind(snapshot: &Snapshot, inherited: Vec<OwnedFd>) -> Result<Self, SetupError> {
-        Self::assemble(snapshot, inherited, false)
+        Self::assemble(snapshot, inherited, |_| false)
     }
 
     /// Uses the sockets that systemd passed. One with the address of an entry in `listeners` gets
     /// that entry's settings; the rest stand in for `bind_host` and `bind_port`.
-    pub fn activated(snapshot: &Snapshot, fds: Vec<OwnedFd>) -> Result<Self, SetupError> {
-        Self::assemble(snapshot, fds, true)
+    ///
+    /// Those with an address in `own` were bound by a predecessor, and are treated as by
+    /// [`Listeners::bind`].
+    pub fn activated(
+        snapshot: &Snapshot,
+        fds: Vec<OwnedFd>,
+        own: &[String],
+    ) -> Result<Self, SetupError> {
+        Self::assemble(snapshot, fds, |address| !own.contains(&address.to_string()))
     }
 
     /// The socket files that the server made, and removes when it stops.
@@ -69,24 +78,31 @@ impl Listeners {
     fn assemble(
         snapshot: &Snapshot,
         fds: Vec<OwnedFd>,
-        is_activated: bool,
+        is_activated: impl Fn(&ListenAddress) -> bool,
     ) -> Result<Self, SetupError> {
         raise_descriptor_limit();
         let unusable = |error| SetupError::new(format!("an inherited socket is unusable: {error}"));
         let mut given = group_by_address(fds).map_err(unusable)?;
+        for listener in &mut given {
+            listener.is_activated = is_activated(&listener.address);
+        }
         let held_ports: Vec<u16> = given.iter().filter_map(|l| Some(l.tcp()?.port())).collect();
         let wanted = wanted(snapshot.config());
 
         // Exact addresses first, so that a port 0 cannot take the socket of a fixed port.
         let mut found: Vec<_> = wanted.iter().map(|_| None).collect();
-        for fits in [ListenAddress::eq, fits_any_port] {
-            for (wanted, found) in wanted.iter().zip(&mut found).skip(is_activated.into()) {
-                let index = given.iter().position(|l| fits(&wanted.address, &l.address));
+        for is_exact in [true, false] {
+            for (rank, (wanted, found)) in wanted.iter().zip(&mut found).enumerate() {
+                let index = given.iter().position(|l| match is_exact {
+                    true => wanted.address == l.address && (rank > 0 || !l.is_activated),
+                    false => fits_any_port(&wanted.address, &l.address) && !l.is_activated,
+                });
                 if let (Some(index), None) = (index, &found) {
                     *found = Some(given.remove(index));
                 }
             }
         }
+        given.retain(|listener| listener.is_activated);
 
         let mut listeners = Self {
             all: Vec::new(),
@@ -105,8 +121,8 @@ impl Listeners {
             let failed =
                 |error| SetupError::at(key, format!("cannot listen on {address}: {error}"));
             let batch = match found {
-                None if index == 0 && is_activated && !given.is_empty() => given.split_off(0),
-                Some(listener) if is_activated => vec![listener],
+                _ if index == 0 && !given.is_empty() => given.split_off(0),
+                Some(listener) if listener.is_activated => vec![listener],
                 found => vec![listeners.own(&wanted, found, &held_ports).map_err(failed)?],
             };
             if let (true, ListenAddress::Unix(path)) = (is_new, address) {
@@ -174,6 +190,7 @@ impl Listener {
                 .map_or_else(|| ListenAddress::Unix(path()), ListenAddress::Tcp),
             options: Options::default(),
             sockets: vec![socket],
+            is_activated: false,
         })
     }
 

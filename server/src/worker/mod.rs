@@ -5,6 +5,7 @@ mod bind;
 mod endpoints;
 mod handle;
 mod listeners;
+mod memory;
 mod metrics;
 mod seat;
 mod server;

@@ -7,6 +7,7 @@ use std::time::Instant;
 use serde::{Deserialize, Serialize};
 
 use super::listeners::Listener;
+use super::memory::Memory;
 use super::{App, Snapshot};
 use crate::connection::access_log::AccessLogSink;
 use crate::drain::Drain;
@@ -20,7 +21,10 @@ pub(super) struct Shared {
     pub(super) on_failure: Arc<dyn Fn(String) + Send + Sync>,
     pub(super) process: Arc<ProcessCounters>,
     pub(super) started: Instant,
+    pub(super) memory: Memory,
     pub(super) addresses: Vec<String>,
+    /// Those of `addresses` that systemd did not pass.
+    pub(super) own_addresses: Vec<String>,
     /// The first listener's address, if it has one.
     pub(super) local_addr: Option<std::net::SocketAddr>,
     /// Each worker's CPU and counters.

@@ -15,6 +15,7 @@ use super::{Snapshot, Worker, endpoints};
 use crate::connection::service::{self, Service};
 use crate::connection::{Options, access_log};
 use crate::drain::{self, Drain};
+use crate::http::budget;
 use crate::io::{self, Runtime, Tick, Timer, Watch};
 use crate::router::Router;
 use crate::setup_error::SetupError;
@@ -49,9 +50,16 @@ pub(super) fn run(seat: &Arc<Seat>, started: &mut Option<Ack>) -> Result<(), Set
     if let Some(reason) = fallback.filter(|_| is_news) {
         tracing::warn!("{reason}");
     }
-    // Declared after the runtime, so that the application's values are dropped while it is there.
-    let _routes = OnDrop(|| service::install(None));
-    let main = runtime.enter(|| Main::new(seat.clone()))?;
+    let main = runtime.enter(|| {
+        // The application's destructors may wake and spawn tasks, which takes a running executor.
+        // So the routes go with this task, when the runtime drops them all.
+        let routes = OnDrop(|| service::install(None));
+        io::spawn_detached(async move {
+            let _routes = routes;
+            std::future::pending::<()>().await;
+        });
+        Main::new(seat.clone())
+    })?;
     if let Some(started) = started.take() {
         let _ = started.send(Ok(()));
     }
@@ -150,6 +158,12 @@ impl Main {
         let snapshot = self.seat.shared.state().snapshot.clone();
         let prepared = self.prepared.take();
         service::install(Some(prepared.map_or_else(|| self.build(&snapshot), Ok)?));
+        budget::set_limit(
+            self.seat
+                .shared
+                .memory
+                .body_budget(&service::current().config),
+        );
         access_log::flush();
         // Open connections work out their deadlines anew.
         io::wake_all_tasks();

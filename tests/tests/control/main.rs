@@ -3,6 +3,7 @@
 mod command_line;
 mod documents;
 mod lifecycle;
+mod listeners;
 mod logs;
 mod privileges;
 mod reload;

@@ -2,6 +2,7 @@
 
 mod drain;
 mod endpoints;
+mod faults;
 mod overload;
 mod placement;
 mod rate_limit;
