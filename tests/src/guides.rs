@@ -15,3 +15,7 @@ struct WebSockets;
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/files-and-proxy.md")]
 struct FilesAndProxy;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/deployment.md")]
+struct Deployment;

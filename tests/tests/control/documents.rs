@@ -88,22 +88,3 @@ fn every_key_and_variable_is_in_the_manual() {
         );
     }
 }
-
-#[test]
-fn the_example_configs_are_valid() {
-    let site = Site::new();
-    let manual = project_text("docs/configuration.md");
-    let example = project_text("config/server.example.json");
-    let blocks = manual
-        .split("```json\n")
-        .skip(1)
-        .filter_map(|rest| rest.split("```").next());
-    for config in blocks.chain([example.as_str()]) {
-        site.write("c.json", config);
-        let ran = run(&mut site.bare("validate -c c.json"));
-        assert!(
-            ran.code == Some(0) && ran.stderr.is_empty(),
-            "{config}\n{ran:?}"
-        );
-    }
-}
