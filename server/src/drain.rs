@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use crate::io::{self, Event, Tick};
 
-/// How long an idle connection may still send a request once a successor has taken over. A client
-/// that is sending one at the moment of closing would see it fail.
-const HANDOVER_GRACE: Duration = Duration::from_secs(2);
+/// How long an idle connection may still send a request under [`Idle::Wait`]. A client that is
+/// sending one at the moment of closing would see it fail.
+const IDLE_GRACE: Duration = Duration::from_secs(2);
 
 /// How long a new connection has to send its first request, which is surely on its way.
 const FIRST_REQUEST_GRACE: Duration = Duration::from_millis(250);
@@ -16,14 +16,22 @@ const FIRST_REQUEST_GRACE: Duration = Duration::from_millis(250);
 /// Why the server drains.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Drain {
-    /// It is stopping. Idle connections close at once.
+    /// It is stopping. Idle connections close at once, unless `shutdown_delay_sec` is set.
     Stop,
     /// Another process has taken over its listeners. Idle connections get a short grace.
     Handover,
 }
 
+/// What a drain does with connections that are between requests.
+#[derive(Clone, Copy)]
+pub(crate) enum Idle {
+    Close,
+    /// Someone else serves on, so clients have no reason to expect a failure.
+    Wait,
+}
+
 thread_local! {
-    static STARTED: Cell<Option<(Drain, Tick)>> = const { Cell::new(None) };
+    static STARTED: Cell<Option<(Idle, Tick)>> = const { Cell::new(None) };
     static EVENT: Rc<Event> = Rc::default();
 }
 
@@ -43,8 +51,8 @@ pub fn draining() -> impl Future<Output = ()> + Unpin + use<> {
 }
 
 /// Every task is polled once after this, so connections need only check [`is_draining`].
-pub(crate) fn begin(reason: Drain) {
-    STARTED.set(Some((reason, Tick::now())));
+pub(crate) fn begin(idle: Idle) {
+    STARTED.set(Some((idle, Tick::now())));
     EVENT.with(|event| event.set());
     io::wake_all_tasks();
 }
@@ -59,8 +67,8 @@ pub(crate) fn is_draining() -> bool {
 pub(crate) fn idle_deadline(since: Tick, has_served: bool) -> Tick {
     match STARTED.get() {
         None => Tick::NEVER,
-        Some((Drain::Handover, started)) => started.after(HANDOVER_GRACE),
-        Some((Drain::Stop, started)) if has_served => started,
-        Some((Drain::Stop, _)) => since.after(FIRST_REQUEST_GRACE),
+        Some((Idle::Wait, started)) => started.after(IDLE_GRACE),
+        Some((Idle::Close, started)) if has_served => started,
+        Some((Idle::Close, _)) => since.after(FIRST_REQUEST_GRACE),
     }
 }

@@ -14,7 +14,7 @@ use super::seat::{Ack, Command, Seat};
 use super::{Snapshot, Worker, endpoints};
 use crate::connection::service::{self, Service};
 use crate::connection::{Options, access_log};
-use crate::drain::{self, Drain};
+use crate::drain::{self, Drain, Idle};
 use crate::http::budget;
 use crate::io::{self, Runtime, Tick, Timer, Watch};
 use crate::router::Router;
@@ -186,8 +186,12 @@ impl Main {
                 batches.find(|is_empty| *is_empty != Ok(false));
             }
         }
-        drain::begin(reason);
-        let seconds = service::current().config.shutdown_drain_timeout_sec;
-        Tick::now().after(Duration::from_secs(seconds))
+        let config = &service::current().config;
+        // A delay means a balancer in front, which may be sending on any connection that looks idle.
+        drain::begin(match (reason, config.shutdown_delay_sec) {
+            (Drain::Stop, 0) => Idle::Close,
+            _ => Idle::Wait,
+        });
+        Tick::now().after(Duration::from_secs(config.shutdown_drain_timeout_sec))
     }
 }

@@ -39,6 +39,21 @@ fn idle_connections_close_and_running_requests_finish() {
 }
 
 #[test]
+fn behind_a_balancer_an_idle_connection_may_send_one_more_request() {
+    let mut server = fixture("auto")
+        .config(json!({"shutdown_delay_sec": 1}))
+        .start();
+    let mut idle = server.connect();
+    assert_eq!(idle.get("/health").status, 200);
+    server.terminate();
+    until("the port closes", || {
+        TcpStream::connect(server.address()).is_err()
+    });
+    assert_eq!(idle.get("/health").header("connection"), Some("close"));
+    assert!(server.wait().success());
+}
+
+#[test]
 fn the_deadline_holds_against_any_handler() {
     on_both_backends(|backend| {
         for target in [
