@@ -40,7 +40,8 @@ impl Memory {
         let configured = config.max_buffered_body_bytes;
         match self.cap {
             Some(cap) if configured == Config::default().max_buffered_body_bytes => {
-                let floor = MIN_BODY_BUDGET.max(config.max_body_size);
+                let largest = config.max_body_size.max(config.max_ws_message_size);
+                let floor = MIN_BODY_BUDGET.max(largest);
                 (cap / BODY_SHARE / self.workers).max(floor).min(configured)
             }
             _ => configured,
@@ -87,7 +88,7 @@ mod tests {
         assert_eq!(budget(None, 2, &config), 256 << 20);
         assert_eq!(budget(Some(1 << 40), 2, &config), 256 << 20);
         assert_eq!(budget(Some(256 << 20), 2, &config), 32 << 20);
-        assert_eq!(budget(Some(256 << 20), 64, &config), MIN_BODY_BUDGET);
+        assert_eq!(budget(Some(256 << 20), 64, &config), 16 << 20);
         config.max_buffered_body_bytes = 200 << 20;
         assert_eq!(budget(Some(256 << 20), 2, &config), 200 << 20);
     }
