@@ -109,7 +109,8 @@ impl<T> Node<T> {
         params: &mut Vec<Span>,
         choose: &mut impl FnMut(&'t [T]) -> Option<R>,
     ) -> Option<R> {
-        let (len, segment) = first_segment(&path[start..]);
+        let is_compared = || !self.literals.is_empty() || !self.constrained.is_empty();
+        let (len, segment) = first_segment(&path[start..], is_compared);
         let end = start + len;
         if let Ok(index) = self.find_literal(&segment)
             && let Some(found) = self.literals[index].1.search(path, end, params, choose)
@@ -130,16 +131,20 @@ impl<T> Node<T> {
     }
 }
 
-/// The length of `path` up to its first slash, and those bytes percent-decoded. An encoded slash
-/// does not end a segment, and a stray `%` stands for itself.
+/// The length of `path` up to its first slash, and those bytes, percent-decoded if anything
+/// `is_compared` with them. An encoded slash does not end a segment, and a stray `%` stands for
+/// itself.
 #[inline]
-fn first_segment(path: &[u8]) -> (usize, Cow<'_, [u8]>) {
+fn first_segment(path: &[u8], is_compared: impl FnOnce() -> bool) -> (usize, Cow<'_, [u8]>) {
     let plain = path.iter().position(|&byte| byte == b'/' || byte == b'%');
     match plain.unwrap_or(path.len()) {
         len if path.get(len) != Some(&b'%') => (len, Cow::Borrowed(&path[..len])),
         _ => {
             let len = memchr::memchr(b'/', path).unwrap_or(path.len());
-            (len, percent_encoding::percent_decode(&path[..len]).into())
+            match is_compared() {
+                true => (len, percent_encoding::percent_decode(&path[..len]).into()),
+                false => (len, Cow::Borrowed(&path[..len])),
+            }
         }
     }
 }

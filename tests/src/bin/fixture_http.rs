@@ -49,7 +49,12 @@ fn main() -> ExitCode {
             .get("/old", |_| async {
                 Response::new(StatusCode::UPGRADE_REQUIRED).with_header("Upgrade", "h2c")
             })
+            .get("/named/:name", |_| async { "named" })
             .get("/quiet", quiet)
+            .get("/quiet-events", |request| async {
+                Response::text(quiet(request).await)
+                    .with_header("Content-Type", "text/event-stream")
+            })
             .get("/misdeclared", misdeclared)
             .post("/unread/:len", whole)
             .post("/count", count)

@@ -20,6 +20,20 @@ fn a_quiet_stream_does_not_outlive_its_client_for_ever() {
 }
 
 #[test]
+fn an_event_stream_ends_as_soon_as_its_client_closes() {
+    with_defaults(|server| {
+        let mut client = server.connect();
+        client
+            .send(head("GET /quiet-events", ""))
+            .read_head()
+            .unwrap();
+        assert_eq!(client.read_chunk().unwrap(), b"first");
+        drop(client);
+        server.wait_until_idle();
+    });
+}
+
+#[test]
 fn a_client_that_writes_all_before_it_reads_gets_a_large_early_answer() {
     with_server(json!({"max_body_size": 0}), |server| {
         let (mut client, len) = (server.connect(), 32 << 20);

@@ -13,7 +13,7 @@ fn a_warm_get_allocates_nothing() {
         let mut client = server.connect();
         let mut round = || {
             for _ in 0..50 {
-                for target in ["/health", "/users/42?x=y", "/sleep/1"] {
+                for target in ["/health", "/users/42?x=y", "/sleep/1", "/named/a%20b"] {
                     assert_eq!(client.get(target).status, 200);
                 }
             }

@@ -9,7 +9,7 @@ use reactor_protocol::http1::encode;
 use super::head::{self, COPY_LIMIT};
 use super::{Outcome, Step, Wire};
 use crate::connection::service::{Record, Service};
-use crate::http::{Body, Error};
+use crate::http::{Body, Error, Response};
 use crate::io::{HIGH_WATER, Tick};
 
 /// Pieces sent in one go before the other connections have their turn.
@@ -23,6 +23,7 @@ pub(super) struct Download {
     is_sized: bool,
     /// Whether the body is a file of just the length that the head has stated.
     is_file: bool,
+    is_event_stream: bool,
     /// Since when the body has had nothing for a client that has closed its side.
     quiet_since: Option<Tick>,
     then: Option<Outcome>,
@@ -40,13 +41,23 @@ impl From<std::io::Error> for Failure {
 }
 
 impl Download {
-    pub(super) fn new(mut body: Body, is_chunked: bool, then: Option<Outcome>) -> Box<Self> {
+    pub(super) fn new(
+        mut response: Response,
+        is_chunked: bool,
+        then: Option<Outcome>,
+    ) -> Box<Self> {
+        let mut body = response.take_body();
         let length = body.length();
+        let has_event_type = || {
+            let content_type = response.headers().get_bytes("content-type");
+            content_type.is_some_and(|value| value.starts_with(b"text/event-stream"))
+        };
         Box::new(Self {
             is_sized: length.is_some(),
             is_file: body
                 .as_file()
                 .is_some_and(|file| Some(file.remaining()) == length),
+            is_event_stream: length.is_none() && has_event_type(),
             quiet_since: None,
             body,
             piece: Bytes::new(),
@@ -127,7 +138,8 @@ impl Download {
     }
 
     /// A client that has closed its side has most likely left, but only a write would show that.
-    /// So a body that has nothing to write is given `handler_timeout_sec`.
+    /// So a body that has nothing to write is given `handler_timeout_sec`. An event stream is
+    /// given no time: it has no end to wait for, and a close is how its client unsubscribes.
     fn poll_desertion(
         &mut self,
         cx: &mut Context<'_>,
@@ -137,9 +149,11 @@ impl Download {
         if !wire.at_end {
             return Poll::Pending;
         }
-        let since = *self.quiet_since.get_or_insert(Tick::now());
-        let deadline = since.plus_timeout(service.config.handler_timeout_sec);
-        ready!(wire.timer.poll_until(cx, deadline));
+        if !self.is_event_stream {
+            let since = *self.quiet_since.get_or_insert(Tick::now());
+            let deadline = since.plus_timeout(service.config.handler_timeout_sec);
+            ready!(wire.timer.poll_until(cx, deadline));
+        }
         Poll::Ready(Failure::Body(Error::bad_request("the client has left")))
     }
 

@@ -108,7 +108,7 @@ impl Wire {
                 record.bytes_sent = body.len() as u64;
                 Ok(outcome)
             }
-            _ => Err(Download::new(response.take_body(), is_chunked, outcome)),
+            _ => Err(Download::new(response, is_chunked, outcome)),
         }
     }
 
