@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::net::SocketAddr;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
 use super::{Host, Launch, Listeners, Snapshot, Worker};
@@ -31,9 +31,10 @@ const BLOCKED_WORKER_GRACE: Duration = Duration::from_secs(1);
 /// target `access`, so the other `log` settings and `user` and `group` are the program's to apply.
 /// `reactor_control::run` does all that, and gives a program the `server_runner` command line.
 ///
+/// A worker that dies is restarted. If one keeps dying, that is logged and the server drains.
 /// Dropping the server closes every connection at once.
 pub struct Server {
-    host: Host,
+    host: Arc<Host>,
     local_addr: SocketAddr,
 }
 
@@ -48,6 +49,8 @@ impl Server {
         for warning in snapshot.warnings() {
             tracing::warn!("{warning}");
         }
+        let running = Arc::new(OnceLock::<Weak<Host>>::new());
+        let failing = running.clone();
         let launch = Launch {
             listeners: Listeners::bind(&snapshot, Vec::new())?,
             snapshot,
@@ -59,10 +62,17 @@ impl Server {
                     tracing::info!(target: "access", "{line}");
                 }
             }),
-            on_failure: Arc::new(|cause| tracing::error!("{cause}")),
+            on_failure: Arc::new(move |cause| {
+                tracing::error!("{cause}; stopping");
+                // The kernel would go on giving that worker its share of the connections.
+                if let Some(host) = failing.get().and_then(Weak::upgrade) {
+                    host.drain(Drain::Stop);
+                }
+            }),
             process: Arc::default(),
         };
-        let host = launch.start()?;
+        let host = Arc::new(launch.start()?);
+        running.get_or_init(|| Arc::downgrade(&host));
         let local_addr = host.shared().local_addr.unwrap_or(configured);
         Ok(Self { host, local_addr })
     }

@@ -29,6 +29,28 @@ fn state_may_wake_and_spawn_tasks_when_it_is_dropped() {
     heard.recv_timeout(PATIENCE).unwrap();
 }
 
+#[test]
+fn an_embedded_server_whose_worker_keeps_dying_closes_its_port() {
+    struct Bomb;
+    impl Drop for Bomb {
+        fn drop(&mut self) {
+            panic!("the bomb went off");
+        }
+    }
+    let mut config = Config::default();
+    (config.bind_port, config.worker_threads) = (0, 2);
+    let server = Server::start(config, |worker| {
+        if worker.index() == 0 {
+            spawn(async { std::panic::panic_any(Bomb) });
+        }
+        Router::new()
+    });
+    let server = server.unwrap();
+    until("the port closes", || {
+        std::net::TcpStream::connect(server.local_addr()).is_err()
+    });
+}
+
 fn connect_to_worker(server: &Running, index: usize) -> Client {
     let mut found = None;
     until("that worker accepts", || {
