@@ -10,6 +10,7 @@ use crate::io::Buffer;
 
 /// The RFC allows 70 bytes, and some clients use a few more.
 const MAX_BOUNDARY: usize = 256;
+const LINE_BREAK: &[u8] = b"\r\n";
 const BLANK_LINE: &[u8] = b"\r\n\r\n";
 
 pub(super) enum Event<'a> {
@@ -35,6 +36,8 @@ enum State {
     Headers {
         searched: usize,
     },
+    /// At the blank line's own line break, which belongs to the delimiter if one comes next.
+    BlankLine,
     Content,
     Epilogue,
 }
@@ -49,7 +52,7 @@ impl<'a> Parser<'a> {
             limits,
             delimiter: Finder::new(&format!("\r\n--{boundary}")).into_owned(),
             // The first delimiter needs no line break before it.
-            input: Buffer::copy_of(b"\r\n"),
+            input: Buffer::copy_of(LINE_BREAK),
             used: 0,
             state: State::Preamble,
             parts: 0,
@@ -73,6 +76,18 @@ impl<'a> Parser<'a> {
                 }
                 State::Headers { searched } => {
                     return Ok(self.headers(searched)?.map(Event::Begin));
+                }
+                // A part may end with its headers. Missing that would make the next part its value.
+                State::BlankLine => {
+                    let delimiter = self.delimiter.needle();
+                    if !self.input.starts_with(delimiter) {
+                        if delimiter.starts_with(&self.input) {
+                            return Ok(None);
+                        }
+                        self.used = LINE_BREAK.len();
+                    }
+                    self.state = State::Content;
+                    continue;
                 }
                 State::Epilogue => {
                     self.input.release();
@@ -107,7 +122,7 @@ impl<'a> Parser<'a> {
         };
         let end = searched + end;
         self.limits.check_part_header_size(end)?;
-        (self.used, self.state) = (end + BLANK_LINE.len(), State::Content);
+        (self.used, self.state) = (end + LINE_BREAK.len(), State::BlankLine);
         self.parts += 1;
         let part = Part::parse(&self.input[..end]).map_err(|cause| {
             Error::bad_request(format!("part {} of the form {cause}", self.parts))
@@ -151,6 +166,17 @@ mod tests {
         }
         parser.finish().map_err(|e| e.to_string())?;
         Ok(parts)
+    }
+
+    #[test]
+    fn a_part_may_end_with_its_headers() {
+        let head = |name| format!("--b\r\ncontent-disposition: form-data; name={name}\r\n\r\n");
+        let body = format!("{}{}--c\r\n{}--b--", head("x"), head("y"), head("z"));
+        let parts = [("x", ""), ("y", "--c"), ("z", "")];
+        let parts = parts.map(|(name, value)| (name.to_owned(), value.into()));
+        for piece in [1, usize::MAX] {
+            assert_eq!(parse(body.as_bytes(), || piece).unwrap(), parts);
+        }
     }
 
     #[test]

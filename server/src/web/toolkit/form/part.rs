@@ -57,16 +57,25 @@ impl Part {
         while let Some((key, after)) = rest.split_once('=') {
             let value;
             (value, rest) = take_value(after.trim_start()).ok_or("has an unclosed quote")?;
-            match &*key.trim_matches([' ', '\t', ';']).to_ascii_lowercase() {
-                "name" => name = Some(unescape(&value)),
-                "filename" => file_name = Some(unescape(&value)),
-                "filename*" => extended = extended_value(&value),
-                _ => {}
+            // Any parameters without a value stand before the key.
+            let key = key.rsplit(';').next().unwrap_or_default();
+            let slot = match &*key.trim_ascii().to_ascii_lowercase() {
+                "name" => &mut name,
+                "filename" => &mut file_name,
+                "filename*" => &mut extended,
+                _ => continue,
+            };
+            // RFC 6266 §4.1. A filter in front of us may have judged the other value.
+            if slot.replace(value).is_some() {
+                return Err("repeats a parameter of Content-Disposition");
             }
         }
         Ok(Self {
-            name: name.ok_or("has no name")?,
-            file_name: extended.or(file_name),
+            name: unescape(&name.ok_or("has no name")?),
+            file_name: (extended.as_deref().and_then(extended_value))
+                .or(file_name.as_deref().map(unescape))
+                // A name that cannot be read still marks a file.
+                .or(extended.map(|_| String::new())),
             content_type: content_type.map(String::from),
         })
     }
@@ -127,6 +136,19 @@ fn extended_value(value: &str) -> Option<String> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn odd_parameters_do_not_turn_a_file_into_a_field() {
+        let parse = |parameters: &str| {
+            let block = format!("\r\nContent-Disposition: form-data; name=a; {parameters}");
+            Part::parse(block.as_bytes()).map(|part| part.file_name)
+        };
+        assert_eq!(parse("flag; filename=b"), Ok(Some("b".into())));
+        assert_eq!(parse("filename*=koi8-r''%C1"), Ok(Some(String::new())));
+        for repeated in ["NAME=b", "filename=b.png; filename=b.php"] {
+            assert!(parse(repeated).unwrap_err().contains("repeats"));
+        }
+    }
 
     #[test]
     fn file_names_as_clients_send_them() {
