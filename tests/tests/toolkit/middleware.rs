@@ -126,6 +126,8 @@ fn csrf() {
     for (headers, status) in [
         (&[("Origin", "http://localhost")][..], 200),
         (&[("Origin", "http://localhost:81")], 403),
+        // Browsers send no Sec-Fetch-Site over plain HTTP, where a subdomain can set the cookie.
+        (&[("Origin", "null")], 403),
         (
             &[("Origin", "null"), ("Sec-Fetch-Site", "same-origin")],
             200,

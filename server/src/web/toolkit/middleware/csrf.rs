@@ -34,6 +34,8 @@ type Secret = [u8; SECRET_BYTES];
 /// Sec-Fetch-Site or Origin, that another origin is behind it. And the form's `_csrf` field or the
 /// `X-CSRF-Token` header must have a token that matches a cookie. Nothing is stored on the server,
 /// so showing a login page makes no session.
+///
+/// Without HTTPS, a page that has `Referrer-Policy: no-referrer` hides its origin, and is refused.
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Csrf {
@@ -65,14 +67,16 @@ impl Csrf {
         let is_ours = match (request.header("sec-fetch-site"), &origin) {
             (_, Some(origin)) if self.trusted.contains(origin) => true,
             (Some(site), _) => matches!(site, "same-origin" | "none"),
-            // `Referrer-Policy: no-referrer` makes our own pages send null. The token then decides.
-            (None, Some(origin)) if origin != "null" => {
+            // `Referrer-Policy: no-referrer` makes any page send null, ours included. The token can
+            // decide only on HTTPS, where no other host can set the cookie.
+            (None, Some(origin)) if origin == "null" => request.scheme() == "https",
+            (None, Some(origin)) => {
                 // A proxy that is not in `trusted_proxies` hides that the scheme is https.
                 let authority = request.authority().unwrap_or_default();
                 let own = |scheme| canonical_origin(&format!("{scheme}://{authority}"));
                 *origin == own("https") || *origin == own(request.scheme())
             }
-            (None, _) => true,
+            (None, None) => true,
         };
         if is_ours {
             Ok(())
