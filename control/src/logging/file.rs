@@ -118,7 +118,10 @@ impl Output for LogFile {
 
 impl Rotation {
     fn open(&self, part: Option<Part>, owner: Option<&Account>) -> io::Result<File> {
-        let owner = owner.filter(|_| !is_stream(&self.path));
+        let owner = owner.filter(|_| !names_descriptor(&self.path));
+        if owner.is_some() {
+            check_links(folder_of(&self.path))?;
+        }
         create_folder(folder_of(&self.path), owner)?;
         // Root must not follow a link that the owner-to-be could have planted. And a pipe with no
         // reader must fail, not hang.
@@ -130,8 +133,9 @@ impl Rotation {
             .mode(0o640)
             .custom_flags(flags)
             .open(path)?;
-        if let Some(owner) = owner {
-            if file.metadata()?.nlink() > 1 {
+        let found = file.metadata()?;
+        if let Some(owner) = owner.filter(|_| found.is_file()) {
+            if found.nlink() > 1 {
                 return Err(io::Error::other(
                     "it has other hard links, so its owner is not changed",
                 ));
@@ -220,10 +224,27 @@ fn stem_and_extension(path: &Path) -> (String, String) {
 
 /// Devices and pipes, such as /dev/stdout, have no dated siblings.
 fn is_stream(path: &Path) -> bool {
-    matches!(path.to_str(), Some("/dev/stdout" | "/dev/stderr"))
-        || path.starts_with("/proc")
+    names_descriptor(path)
         || fs::symlink_metadata(path)
             .is_ok_and(|it| !it.is_file() && !it.is_dir() && !it.is_symlink())
+}
+
+fn names_descriptor(path: &Path) -> bool {
+    let names = ["/dev/stdout", "/dev/stderr", "/dev/fd", "/proc"];
+    names.iter().any(|name| path.starts_with(name))
+}
+
+/// Another user's link on the way could have root make them a file in any folder.
+fn check_links(folder: &Path) -> io::Result<()> {
+    let is_planted =
+        |path: &&Path| fs::symlink_metadata(path).is_ok_and(|it| it.is_symlink() && it.uid() != 0);
+    match folder.ancestors().find(is_planted) {
+        Some(link) => Err(io::Error::other(format!(
+            "{} is a symbolic link that root does not own",
+            link.display()
+        ))),
+        None => Ok(()),
+    }
 }
 
 fn create_folder(folder: &Path, owner: Option<&Account>) -> io::Result<()> {

@@ -1,8 +1,8 @@
 //! The PID file. The server holds an exclusive `flock` on it; everyone else only takes a shared one.
 
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File, Permissions, TryLockError};
 use std::io::{self, ErrorKind};
-use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
+use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::Path;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
@@ -15,6 +15,7 @@ use crate::failure::{Context, Result, fail};
 const PATIENCE: Duration = Duration::from_secs(5);
 /// A longer file was named by mistake, and is not overwritten.
 const MAX_STALE_BYTES: u64 = 512;
+const MODE: u32 = 0o644;
 
 /// Locks the file for this process and writes its PID, taking over a stale one.
 pub(super) fn acquire(path: &Path) -> Result<File> {
@@ -49,7 +50,7 @@ fn try_acquire(path: &Path) -> io::Result<Attempt> {
     let opened = match open(path, File::options().write(true)) {
         Err(error) if error.kind() == ErrorKind::NotFound => open(
             path,
-            File::options().write(true).create_new(true).mode(0o644),
+            File::options().write(true).create_new(true).mode(MODE),
         ),
         opened => opened,
     };
@@ -76,6 +77,8 @@ fn try_acquire(path: &Path) -> io::Result<Attempt> {
     }
     if geteuid().is_root() && found.uid() != 0 {
         std::os::unix::fs::fchown(&file, Some(0), None)?;
+        // Root's file is believed, so its last owner must not have left it open to writing.
+        file.set_permissions(Permissions::from_mode(MODE))?;
     }
     write(&file, getpid())?;
     Ok(Attempt::Won(file))

@@ -156,3 +156,14 @@ fn a_full_disk_loses_only_the_lines_of_its_time() {
     let last = site.read("a.log").lines().last().unwrap().to_owned();
     assert!(last.starts_with("127.0.0.1") && last.contains("GET /pid") && last.len() < 200);
 }
+
+#[test]
+fn a_log_that_names_a_descriptor_is_not_rotated() {
+    for name in ["/dev/stderr", "/dev/fd/2", "/proc/self/fd/2"] {
+        let site = Site::new();
+        site.configure(json!({"log": {"file": name, "max_files": 3}}));
+        let server = site.foreground(&mut site.command("start"));
+        site.run("stop").ok();
+        assert!(finish(server).stderr.ends_with("has stopped\n"), "{name}");
+    }
+}

@@ -1,7 +1,7 @@
 //! `user` and `group`. Only root can change them, so anyone else checks the refusal.
 
 use std::fs;
-use std::os::unix::fs::{MetadataExt, symlink};
+use std::os::unix::fs::{MetadataExt, lchown, symlink};
 
 use reactor_tests::until;
 use rustix::process::geteuid;
@@ -92,4 +92,32 @@ fn a_log_that_is_a_link_is_not_given_away() {
     site.configure(json!({"user": ID.to_string(), "group": ID.to_string()}));
     site.run("start").fails_with("cannot open the log");
     assert_eq!(fs::metadata(site.path("other")).unwrap().uid(), 0);
+}
+
+#[test]
+fn a_log_folder_may_be_a_link_of_roots_but_not_of_the_users() {
+    let Some(site) = site_for_user(0o755) else {
+        return;
+    };
+    fs::create_dir(site.path("other")).unwrap();
+    symlink("other", site.path("logs")).unwrap();
+    lchown(site.path("logs"), Some(ID), None).unwrap();
+    site.run("start -d").fails_with("root does not own");
+    assert_eq!(fs::read_dir(site.path("other")).unwrap().count(), 0);
+    lchown(site.path("logs"), Some(0), None).unwrap();
+    site.daemon();
+}
+
+#[test]
+fn a_pid_file_that_root_takes_over_is_closed_to_its_last_owner() {
+    let Some(site) = site_for_user(0o1777) else {
+        return;
+    };
+    site.configure(json!({}));
+    site.write("s.pid", "");
+    set_mode(&site.pid_file, 0o666);
+    lchown(&site.pid_file, Some(ID), None).unwrap();
+    site.daemon();
+    let found = fs::metadata(&site.pid_file).unwrap();
+    assert_eq!((found.uid(), found.mode() & 0o777), (0, 0o644));
 }
