@@ -37,9 +37,13 @@ use reactor_server::{Router, Worker};
 /// }
 /// ```
 ///
-/// `routes` runs on each worker. Call this from `main` before starting any thread: it may fork,
-/// and it blocks the signals that it handles, which only later threads inherit. Start threads of
-/// your own in [`Application::on_started`].
+/// `routes` runs on each worker. Call this from `main` before starting any thread: it edits the
+/// environment, and `start -d` refuses to fork a process that has threads. Start threads of your
+/// own in [`Application::on_started`].
+///
+/// The server's threads block SIGTERM, SIGINT and SIGHUP, and a program that they start inherits
+/// that. If it should obey them, unblock them in
+/// [`pre_exec`](std::os::unix::process::CommandExt::pre_exec).
 pub fn run(routes: impl Fn(&Worker) -> Router + Send + Sync + 'static) -> ExitCode {
     Application::new(routes).run()
 }

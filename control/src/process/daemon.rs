@@ -1,13 +1,18 @@
 //! Leaving the terminal.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::os::unix::net::UnixStream;
+use std::path::Path;
 
 use nix::sys::wait::waitpid;
 use nix::unistd::{self, ForkResult, fork};
 
+use super::has_other_threads;
 use super::signals::Signals;
 use crate::failure::{Context, Result, fail};
+
+/// Names the folder that a daemon was started in, for the toolkit's stores and views.
+pub(crate) const START_DIR: &str = "REACTOR_START_DIR";
 
 /// Which process this is after [`detach`], with its end of the readiness channel.
 pub(crate) enum Side {
@@ -16,8 +21,8 @@ pub(crate) enum Side {
 }
 
 /// Forks a daemon with its own session, in `/`, with its standard streams on /dev/null.
-pub(crate) fn detach() -> Result<Side> {
-    if fs::read_dir("/proc/self/task").is_ok_and(|threads| threads.count() > 1) {
+pub(crate) fn detach(start_dir: &Path) -> Result<Side> {
+    if has_other_threads() {
         fail!("cannot daemonize: the application started threads before reactor_control::run");
     }
     let null = File::options()
@@ -39,6 +44,8 @@ pub(crate) fn detach() -> Result<Side> {
         // SAFETY: ends this copy without running the exit handlers a second time.
         unsafe { libc::_exit(0) };
     }
+    // SAFETY: a forked process has one thread.
+    unsafe { std::env::set_var(START_DIR, start_dir) };
     std::env::set_current_dir("/").cannot("move to /")?;
     unistd::dup2_stdin(&null)
         .and(unistd::dup2_stdout(&null))

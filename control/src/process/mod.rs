@@ -22,6 +22,10 @@ pub(crate) fn folder_of(path: &Path) -> &Path {
         .unwrap_or(Path::new("."))
 }
 
+fn has_other_threads() -> bool {
+    std::fs::read_dir("/proc/self/task").is_ok_and(|threads| threads.count() > 1)
+}
+
 /// Waits until one of `sources` can be read or has hung up. False if the time ran out first.
 pub(crate) fn await_readable(sources: &[BorrowedFd], timeout: Option<Duration>) -> bool {
     let mut watched: Vec<_> = sources

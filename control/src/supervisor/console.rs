@@ -1,11 +1,15 @@
 //! `start -i`: commands typed at the server's own terminal.
 
-use std::io::{self, BufRead, IsTerminal, Write};
+use std::io::{self, IsTerminal, Write};
+use std::os::fd::AsFd;
+
+use rustix::io::Errno;
 
 use super::controller::Controller;
 use crate::commands::{describe, print, show};
 use crate::failure::{Result, fail};
 use crate::monitor;
+use crate::process::await_readable;
 use crate::socket::{Reply, Request};
 
 const HELP: &str = "\
@@ -24,8 +28,8 @@ pub(super) fn run(controller: &Controller) {
         if at_terminal {
             _ = write!(io::stdout(), "> ").and_then(|()| io::stdout().flush());
         }
-        let mut line = Vec::new();
-        let ended = !matches!(io::stdin().lock().read_until(b'\n', &mut line), Ok(1..));
+        let line = read_line();
+        let ended = line.is_empty();
         match String::from_utf8_lossy(&line)
             .trim()
             .to_lowercase()
@@ -44,6 +48,20 @@ pub(super) fn run(controller: &Controller) {
             }
         }
     }
+}
+
+/// Empty at the end of the input. It never reads ahead, since `monitor` ends at the next input.
+fn read_line() -> Vec<u8> {
+    let (input, mut line, mut byte) = (io::stdin(), Vec::new(), [0]);
+    while line.last() != Some(&b'\n') {
+        match rustix::io::read(&input, &mut byte) {
+            Ok(1) => line.extend(byte),
+            // Another program may have left the terminal non-blocking.
+            Err(Errno::AGAIN | Errno::INTR) => _ = await_readable(&[input.as_fd()], None),
+            _ => break,
+        }
+    }
+    line
 }
 
 fn obey(command: &str, controller: &Controller) -> Result {

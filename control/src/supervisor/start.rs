@@ -26,10 +26,10 @@ use crate::failure::{Context, Result, fail};
 use crate::logging::{self, Logs};
 use crate::process::claim::Claim;
 use crate::process::daemon::{self, Side};
-use crate::process::folder_of;
 use crate::process::privileges::Account;
 use crate::process::signals::{Signals, hangup_is_ignored};
 use crate::process::systemd::{self, Notifier};
+use crate::process::{folder_of, take_variable};
 use crate::settings::{Settings, Source, input_paths};
 use crate::socket::server::SocketServer;
 use crate::socket::{self, Request};
@@ -48,6 +48,8 @@ pub(crate) fn start(options: &Start, application: Application) -> Result<ExitCod
             old.state,
         ),
         None => {
+            // Another daemon, whose child this is, may have left it.
+            take_variable(daemon::START_DIR);
             let state = State {
                 activated: !activated.is_empty(),
                 ..State::default()
@@ -78,8 +80,8 @@ pub(crate) fn start(options: &Start, application: Application) -> Result<ExitCod
 
 fn daemonize(mut startup: Startup, application: Application) -> Result<ExitCode> {
     check_daemon_pid_file(&startup.options.pid_file)?;
-    startup.source.daemon_base = Some(std::env::current_dir().cannot("find the current folder")?);
-    match daemon::detach()? {
+    let start_dir = std::env::current_dir().cannot("find the current folder")?;
+    match daemon::detach(startup.source.daemon_base.insert(start_dir))? {
         Side::Daemon(channel) => {
             let mut waiter = Waiter::Shell(channel);
             let result = startup.run(application, &mut None, &mut waiter);

@@ -10,11 +10,15 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use reactor_control::Application;
-use reactor_server::{Request, Response, Router};
+use reactor_server::session::Sessions;
+use reactor_server::{Handler, Request, Response, Result, Router};
 
 const POLL: Duration = Duration::from_millis(5);
 
 fn main() -> ExitCode {
+    if exists("early-thread") {
+        std::thread::spawn(|| std::thread::sleep(Duration::MAX));
+    }
     Application::new(|_| {
         pass("routes");
         Router::new()
@@ -22,6 +26,7 @@ fn main() -> ExitCode {
             .get("/slow", slow)
             .get("/block", block)
             .get("/die", die)
+            .get("/visit", visit.with(Sessions::default()))
     })
     .on_started(|| pass("started"))
     .on_stopped(|| pass("stopped"))
@@ -30,6 +35,11 @@ fn main() -> ExitCode {
 
 async fn pid(_: Request) -> Response {
     Response::text(std::process::id().to_string())
+}
+
+async fn visit(request: Request) -> Result<Response> {
+    request.session().await?.insert("seen", true)?;
+    Ok(pid(request).await)
 }
 
 /// Waits without holding up its worker.

@@ -133,6 +133,18 @@ fn a_signal_during_the_start_stops_a_foreground_server_cleanly() {
 }
 
 #[test]
+fn a_thread_that_the_application_started_early_does_not_spoil_a_stop() {
+    for stop in [Signal::TERM, Signal::INT, Signal::HUP] {
+        let site = Site::new();
+        site.write("early-thread", "");
+        let server = site.foreground(&mut site.command("start"));
+        signal(server.id(), stop);
+        assert!(finish(server).ok().ends_with("has stopped\n"));
+        assert!(!site.pid_file.exists());
+    }
+}
+
+#[test]
 fn under_nohup_a_hangup_is_ignored() {
     let site = Site::new();
     let mut command = site.command("start");
@@ -322,6 +334,16 @@ fn the_console_obeys_its_input() {
     ] {
         assert!(output.contains(expected), "{expected} is not in {output}");
     }
+}
+
+#[test]
+fn the_console_waits_on_a_non_blocking_input_and_hears_orders_typed_ahead() {
+    let site = Site::new();
+    let (input, mut typist) = std::io::pipe().unwrap();
+    rustix::io::ioctl_fionbio(&input, true).unwrap();
+    let server = site.foreground(site.command("start -i").stdin(input));
+    typist.write_all(b"monitor\nstop\n").unwrap();
+    assert!(finish(server).ok().ends_with("has stopped\n"));
 }
 
 #[test]

@@ -220,3 +220,14 @@ fn a_draining_predecessor_neither_bars_nor_disturbs_a_fresh_start() {
     await_exit(old);
     assert_eq!(site.status()["pid"], fresh);
 }
+
+#[test]
+fn a_daemon_and_its_successor_keep_sessions_where_the_first_was_started() {
+    let site = Site::new();
+    let old = site.daemon();
+    site.get("/visit");
+    site.run("upgrade").ok();
+    await_exit(old);
+    site.get("/visit");
+    assert_eq!(site.path("sessions").read_dir().unwrap().count(), 2);
+}

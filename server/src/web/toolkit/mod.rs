@@ -17,6 +17,7 @@ pub(crate) mod negotiate;
 mod resource;
 mod responses;
 mod secret;
+mod start_dir;
 mod text;
 mod url;
 #[cfg(feature = "views")]

@@ -11,6 +11,7 @@ use minijinja::{AutoEscape, Environment, ErrorKind, Value};
 use serde::Serialize;
 
 use super::lazy::Lazy;
+use super::start_dir;
 use crate::config::Config;
 use crate::http::{Error, Request, Response, Result};
 use crate::io::blocking;
@@ -67,7 +68,7 @@ impl Views {
     /// within it. They are read on first use, and again after each reload; if one is then invalid,
     /// that is logged and the old ones stay. A file replaces a [`template`](Self::template).
     pub fn dir(mut self, dir: impl Into<PathBuf>) -> Self {
-        self.dir = Some(dir.into());
+        self.dir = Some(start_dir::resolve(dir.into()));
         self
     }
 

@@ -7,6 +7,7 @@ use http::StatusCode;
 use crate::http::{Error, Result};
 use crate::router::Router;
 use crate::stats::Limit;
+use crate::web::toolkit::start_dir;
 use crate::web::toolkit::text::excerpt;
 
 /// How large a form may be. Past a limit, reading the form is a 413 that names it.
@@ -99,7 +100,7 @@ impl FormLimits {
 
     /// The folder whose file system holds uploads: `$TMPDIR`, or else `/tmp`.
     pub fn temp_dir(mut self, dir: impl Into<PathBuf>) -> Self {
-        self.temp_dir = Some(dir.into());
+        self.temp_dir = Some(start_dir::resolve(dir.into()));
         self
     }
 

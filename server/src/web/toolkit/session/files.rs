@@ -1,6 +1,6 @@
 //! Sessions in files.
 
-use std::fs::{self, DirBuilder, File};
+use std::fs::{self, DirBuilder, File, Metadata};
 use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
@@ -8,12 +8,14 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::{Duration, Instant, SystemTime};
 
+use rustix::process::geteuid;
 use tempfile::NamedTempFile;
 
 use super::Store;
 use super::record::{Reading, Record};
 use crate::http::{Error, Result};
 use crate::io::blocking;
+use crate::web::toolkit::start_dir;
 
 /// The longest between sweeps while sessions are being made.
 const SWEEP_INTERVAL: Duration = Duration::from_mins(10);
@@ -54,10 +56,10 @@ struct Folder {
 }
 
 impl FileStore {
-    /// A store in `dir`, which is made on first use, for its owner alone. A daemon's working
-    /// directory is `/`, so give one an absolute path.
+    /// A store in `dir`, which is made on first use, for its owner alone. A relative path is
+    /// below the folder that the server was started in, even in a daemon.
     pub fn new(dir: impl Into<PathBuf>) -> Self {
-        let path = dir.into();
+        let path = start_dir::resolve(dir.into());
         let mut folders = FOLDERS.lock().unwrap_or_else(PoisonError::into_inner);
         folders.retain(|folder| folder.strong_count() > 0);
         let known = folders
@@ -195,12 +197,19 @@ impl Store for FileStore {
 
 impl Folder {
     fn check_private(&self) -> io::Result<()> {
-        match fs::metadata(&self.path)?.mode() & 0o002 {
-            0 => Ok(()),
-            _ => Err(io::Error::other(
-                "every user may write here, and so could forge a session",
-            )),
-        }
+        let is_open_to_all = |folder: &Metadata| folder.mode() & 0o002 != 0;
+        let folder = fs::metadata(&self.path)?;
+        let is_foreign = ![0, geteuid().as_raw()].contains(&folder.uid());
+        let who = if is_open_to_all(&folder) {
+            "every user may write here"
+        } else if is_foreign && is_open_to_all(&fs::metadata(self.path.join(".."))?) {
+            // In a place such as /tmp, whoever makes the folder first owns it.
+            "another user made this folder in a shared place"
+        } else {
+            return Ok(());
+        };
+        let message = format!("{who}, and so could forge a session");
+        Err(io::Error::other(message))
     }
 
     /// The time of modification is set to the expiry, so that a sweep need not read live files.
@@ -300,4 +309,24 @@ fn found<T>(result: io::Result<T>) -> io::Result<Option<T>> {
 
 fn is_key(name: &str) -> bool {
     name.len() == 64 && name.bytes().all(|byte| byte.is_ascii_hexdigit())
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::fs::{PermissionsExt, chown};
+
+    use super::*;
+
+    #[test]
+    fn another_users_folder_is_refused_only_in_a_shared_place() {
+        let parent = tempfile::tempdir().unwrap();
+        let folder = FileStore::new(parent.path().join("sessions")).folder;
+        DirBuilder::new().mode(0o755).create(&folder.path).unwrap();
+        // Only root can give a folder away. Anyone else checks that their own is taken.
+        let is_foreign = chown(&folder.path, Some(54_321), None).is_ok();
+        for (mode, is_refused) in [(0o755, false), (0o1777, is_foreign)] {
+            fs::set_permissions(&parent, PermissionsExt::from_mode(mode)).unwrap();
+            assert_eq!(folder.check_private().is_err(), is_refused);
+        }
+    }
 }

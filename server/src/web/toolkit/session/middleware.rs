@@ -34,7 +34,7 @@ const TOUCH_INTERVAL: Duration = Duration::from_secs(60);
 ///     .idle_timeout(Duration::from_mins(30));
 /// ```
 ///
-/// The default store is a [`FileStore`] in `sessions`, below the working directory.
+/// The default store is a [`FileStore`] in `sessions`, below the folder that the server started in.
 #[derive(Clone)]
 #[must_use]
 pub struct Sessions(Rc<Settings>);
