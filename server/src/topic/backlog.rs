@@ -9,11 +9,15 @@ use super::Published;
 const OVERHEAD: usize = 128;
 /// An empty queue keeps room for this many.
 const SPARE_ENTRIES: usize = 16;
+/// A shorter message is no burst by itself, and costs no bookkeeping.
+const LARGE: usize = 16 * 1024;
 
 #[derive(Default)]
 pub(super) struct Backlog {
     pub(super) entries: VecDeque<Entry>,
     bytes: usize,
+    /// The sizes of the [`LARGE`] entries that no later one exceeds, so the largest is first.
+    peaks: VecDeque<usize>,
 }
 
 pub(super) struct Entry {
@@ -27,6 +31,10 @@ impl Backlog {
     pub(super) fn push(&mut self, message: Arc<Published>, readers: usize) {
         let bytes = message.size() + OVERHEAD;
         self.bytes += bytes;
+        if bytes >= LARGE {
+            while self.peaks.pop_back_if(|peak| *peak < bytes).is_some() {}
+            self.peaks.push_back(bytes);
+        }
         self.entries.push_back(Entry {
             message,
             readers,
@@ -37,8 +45,10 @@ impl Backlog {
     pub(super) fn pop(&mut self) -> Option<Entry> {
         let entry = self.entries.pop_front()?;
         self.bytes -= entry.bytes;
+        self.peaks.pop_front_if(|peak| *peak == entry.bytes);
         if self.entries.is_empty() {
             self.entries.shrink_to(SPARE_ENTRIES);
+            self.peaks.shrink_to(SPARE_ENTRIES);
         }
         Some(entry)
     }
@@ -47,9 +57,11 @@ impl Backlog {
         self.bytes
     }
 
-    /// Whether the oldest message must go before another comes. That one is not counted, so that a
-    /// message larger than the limit still gets through.
+    /// Whether the oldest message must go before another comes. One message is not counted: the
+    /// largest, or else the oldest. So one that exceeds the limit gets through wherever it stands,
+    /// and does not cut off those who have yet to read the message before it.
     pub(super) fn is_over(&self, limit: usize) -> bool {
-        (self.entries.front()).is_some_and(|oldest| self.bytes - oldest.bytes > limit)
+        let oldest = self.entries.front().map(|entry| &entry.bytes);
+        (self.peaks.front().or(oldest)).is_some_and(|exempt| self.bytes - exempt > limit)
     }
 }

@@ -83,7 +83,8 @@ impl Topic {
     }
 
     /// A topic whose subscribers may fall `bytes` behind. Each message counts as its length plus
-    /// 128. The subscribers on a worker share one backlog, so it is not multiplied by their number.
+    /// 128, and there is room for one large message on top. The subscribers on a worker share one
+    /// backlog, so it is not multiplied by their number.
     pub fn with_backlog(bytes: usize) -> Self {
         Self::build(bytes, None)
     }

@@ -67,6 +67,27 @@ fn a_message_larger_than_the_backlog_gets_through() {
 }
 
 #[test]
+fn a_large_message_among_short_ones_cuts_off_nobody() {
+    on_a_worker(async {
+        let topic = Topic::new();
+        let (mut quick, mut slow, mut stalled) =
+            (topic.subscribe(), topic.subscribe(), topic.subscribe());
+        let burst = [5, 20_000, DEFAULT_BACKLOG + 1, 20_000, 5, 5];
+        for _ in 0..3 {
+            for len in burst {
+                topic.publish(vec![7; len]);
+            }
+            for subscription in [&mut quick, &mut slow] {
+                for len in burst {
+                    assert_eq!(subscription.recv().await.unwrap().as_bytes().len(), len);
+                }
+            }
+        }
+        assert_eq!(stalled.try_recv(), Err(Lagged(())));
+    });
+}
+
+#[test]
 fn backlogs_share_the_workers_budget_and_give_it_back() {
     on_a_worker(async {
         budget::set_limit(1 << 20);
