@@ -81,3 +81,48 @@ async fn race(mut addresses: impl ExactSizeIterator<Item = SocketAddr>) -> io::R
     .await
     .ok_or(failure)
 }
+
+#[cfg(test)]
+mod tests {
+    use std::net::{TcpListener, TcpStream};
+
+    use socket2::{Domain, Type};
+
+    use super::*;
+    use crate::config::IoBackend;
+    use crate::io::{Runtime, timeout};
+
+    fn bound() -> (socket2::Socket, SocketAddr) {
+        let socket = socket2::Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
+        let any_port = SocketAddr::from(([127, 0, 0, 1], 0));
+        socket.bind(&any_port.into()).unwrap();
+        let address = socket.local_addr().unwrap().as_socket().unwrap();
+        (socket, address)
+    }
+
+    #[test]
+    fn an_address_that_hangs_or_refuses_does_not_hide_the_next() {
+        for backend in [IoBackend::Auto, IoBackend::Epoll] {
+            let ((full, hanging), (_unheard, refusing)) = (bound(), bound());
+            // The kernel ignores a SYN while the accept queue is full.
+            full.listen(0).unwrap();
+            let _queued = TcpStream::connect(hanging).unwrap();
+            let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+            let working = listener.local_addr().unwrap();
+
+            let (mut runtime, _) = Runtime::new(backend).unwrap();
+            let test = async move {
+                let alone = timeout(ATTEMPT_DELAY * 2, race([hanging].into_iter()));
+                assert!(alone.await.is_err());
+                assert!(race([refusing, refusing].into_iter()).await.is_err());
+                let all = race([hanging, refusing, working].into_iter());
+                let _socket = timeout(Duration::from_secs(60), all)
+                    .await
+                    .unwrap()
+                    .unwrap();
+                listener.accept().unwrap();
+            };
+            runtime.run(test).unwrap();
+        }
+    }
+}

@@ -1,11 +1,13 @@
 //! Nothing outside the root, and nothing hidden, is served.
 
-use std::os::unix::fs::symlink;
+use std::fs::{Permissions, set_permissions};
+use std::os::unix::fs::{PermissionsExt, symlink};
+use std::os::unix::process::CommandExt;
 
 use rustix::fs::{CWD, FileType, Mode};
 use serde_json::json;
 
-use crate::{put, with_site};
+use crate::{put, site, with_site};
 
 #[test]
 fn no_spelling_leaves_the_root_or_shows_a_dotfile() {
@@ -83,5 +85,39 @@ fn links_are_followed_only_within_the_root() {
         link("page.gz", &secret);
         let reply = crate::get_with(server, "/page", &[("Accept-Encoding", "gzip")]);
         assert_eq!(reply.text(), "public");
+    });
+}
+
+#[test]
+fn what_the_server_may_not_read_is_forbidden_even_with_a_fallback() {
+    let setup = site(json!({"listing": true, "fallback": "page"})).command(|command| {
+        // Root would read anything. Other users have no such power, and the calls fail.
+        let obey_permissions = || {
+            use rustix::thread::{CapabilitySet, remove_capability_from_bounding_set as give_up};
+            let _ = give_up(CapabilitySet::DAC_OVERRIDE);
+            let _ = give_up(CapabilitySet::DAC_READ_SEARCH);
+            Ok(())
+        };
+        // SAFETY: the closure only makes system calls.
+        unsafe { command.pre_exec(obey_permissions) };
+    });
+    let root = setup.dir().join("www");
+    let chmod = |name, mode| set_permissions(root.join(name), Permissions::from_mode(mode));
+    for name in ["page", "page.gz", "file", "shut/file", "open/index.html"] {
+        put(&root, name, name);
+    }
+    for name in ["page.gz", "file", "shut", "open/index.html"] {
+        chmod(name, 0).unwrap();
+    }
+    let server = setup.start();
+    for target in ["/file", "/shut/", "/shut/file", "/shut/absent", "/open/"] {
+        assert_eq!(server.get(target).status, 403, "{target}");
+    }
+    let reply = crate::get_with(&server, "/page", &[("Accept-Encoding", "gzip")]);
+    assert_eq!(reply.text(), "page");
+
+    chmod("shut", 0o700).unwrap();
+    reactor_tests::until("the file is served", || {
+        server.get("/shut/file").text() == "shut/file"
     });
 }

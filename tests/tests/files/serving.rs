@@ -208,6 +208,28 @@ fn a_listing_escapes_names_and_its_links_work() {
 }
 
 #[test]
+fn a_long_listing_is_cut_and_says_so() {
+    let setup = site(json!({"listing": true}));
+    let root = setup.dir().join("www");
+    let first = put(&root, "0", "");
+    put(&root, ".hidden", "");
+    for number in 1..10_000 {
+        fs::hard_link(&first, root.join(number.to_string())).unwrap();
+    }
+    let server = setup.start();
+    let page = server.get("/").text();
+    assert_eq!(page.matches("<a ").count(), 10_000);
+    assert!(!page.contains("Only"));
+
+    put(&root, "one more", "");
+    reactor_tests::until("the listing is cut", || {
+        let page = server.get("/").text();
+        assert_eq!(page.matches("<a ").count(), 10_000);
+        page.contains("Only 10000 of the entries are shown")
+    });
+}
+
+#[test]
 fn an_application_mounts_files_wherever_it_likes() {
     let setup = Setup::new("fixture_edge");
     put(setup.dir(), "app/plain.txt", "plain");

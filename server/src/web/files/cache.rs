@@ -257,3 +257,32 @@ impl Weight {
             || self.descriptors > limit.descriptors
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::IoBackend;
+    use crate::web::files::Files;
+
+    #[test]
+    fn one_path_too_many_for_the_disk_is_refused_until_there_is_room() {
+        let (mut runtime, _) = io::Runtime::new(IoBackend::Epoll).unwrap();
+        let test = async {
+            let Files(settings) = Files::new(env!("CARGO_MANIFEST_DIR")).unwrap();
+            // No check settles until this task waits.
+            let ask = |target: &str| CACHE.with_borrow_mut(|it| it.lookup(&settings, target));
+            let waiting: Vec<_> = (0..MAX_CHECKS).map(|it| ask(&it.to_string())).collect();
+            assert!(ask("Cargo.toml").is_err_and(|error| error.status() == 503));
+            assert!(matches!(ask("7"), Ok(Lookup::Pending(_))));
+            for lookup in waiting {
+                let Ok(Lookup::Pending(check)) = lookup else {
+                    panic!("a path within the limit was not checked");
+                };
+                assert!(matches!(*check.outcome().await.unwrap(), Found::Missing));
+            }
+            let found = lookup(&settings, "Cargo.toml").await.unwrap();
+            assert!(matches!(*found, Found::Resource(_)));
+        };
+        runtime.run(test).unwrap();
+    }
+}
