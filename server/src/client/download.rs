@@ -9,7 +9,7 @@ use reactor_protocol::http1::{BodyDecoder, BodyEvent, Framing};
 
 use super::exchange::{Answer, MAX_HEAD, Patience};
 use super::upload::{State, Upload};
-use super::{Connection, Error, ErrorKind};
+use super::{Connection, Error, ErrorKind, trailers};
 use crate::http::{Body, Headers, Source};
 use crate::io::{self, Buffer, Tick};
 
@@ -186,6 +186,8 @@ impl<E: Fn(Error) -> crate::http::Error> Source for Explained<E> {
     }
 
     fn take_trailers(&mut self) -> Option<Headers> {
-        self.0.trailers.take()
+        let mut fields = self.0.trailers.take()?;
+        fields.retain(|name, _| trailers::may_pass(name));
+        Some(fields)
     }
 }

@@ -30,6 +30,16 @@ pub(crate) struct Timeouts {
     pub(crate) response: Duration,
 }
 
+impl Timeouts {
+    /// A timeout as the user gave it: zero means none, as it does in the config.
+    pub(crate) fn limit(given: Duration) -> Duration {
+        match given.is_zero() {
+            true => Duration::MAX,
+            false => given,
+        }
+    }
+}
+
 /// A request to one server.
 pub(crate) struct Call<'a> {
     pub(crate) endpoint: &'a Endpoint,

@@ -19,6 +19,7 @@ mod pool;
 mod request;
 mod resolve;
 mod response;
+mod trailers;
 mod upload;
 
 use std::path::{Path, PathBuf};
@@ -34,6 +35,7 @@ pub(crate) use self::pool::Connection;
 pub use self::request::RequestBuilder;
 pub(crate) use self::request::write_request_line;
 pub use self::response::Response;
+pub(crate) use self::trailers::reads_as;
 pub(crate) use self::upload::Upload;
 use crate::setup_error::SetupError;
 
@@ -103,17 +105,17 @@ impl Client {
     }
 
     /// How long the name, the connection and the TLS handshake may take together. The default is
-    /// 5 seconds.
+    /// 5 seconds, and zero means no limit.
     pub fn connect_timeout(mut self, limit: Duration) -> Self {
-        self.timeouts.connect = limit;
+        self.timeouts.connect = Timeouts::limit(limit);
         self
     }
 
     /// How long the server may take to accept more of the request, to send the response's head,
     /// or to satisfy one read of the body, such as [`Response::chunk`] or [`Response::bytes`].
-    /// The default is 30 seconds.
+    /// The default is 30 seconds, and zero means no limit.
     pub fn timeout(mut self, limit: Duration) -> Self {
-        self.timeouts.response = limit;
+        self.timeouts.response = Timeouts::limit(limit);
         self
     }
 

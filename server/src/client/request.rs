@@ -100,7 +100,7 @@ impl RequestBuilder {
 
     /// Replaces [`Client::timeout`] for this request.
     pub fn timeout(mut self, limit: Duration) -> Self {
-        self.timeouts.response = limit;
+        self.timeouts.response = Timeouts::limit(limit);
         self
     }
 

@@ -6,27 +6,12 @@ use bytes::{Buf, Bytes};
 use http::Method;
 use reactor_protocol::http1::encode;
 
-use super::{Error, ErrorKind};
+use super::{Error, ErrorKind, trailers};
 use crate::http::Body;
 use crate::io::{Buffer, Duplex, HIGH_WATER, Stream};
 
 /// Pieces sent in one go before the other connections have their turn.
 const PIECES_PER_POLL: usize = 64;
-
-/// Fields that decide how a request is framed, routed or trusted have no place in its trailers
-/// (RFC 9110 §6.5.1): some servers merge those into the headers.
-const NOT_IN_TRAILERS: [&str; 10] = [
-    "connection",
-    "content-length",
-    "forwarded",
-    "host",
-    "transfer-encoding",
-    "upgrade",
-    "x-forwarded-for",
-    "x-forwarded-host",
-    "x-forwarded-proto",
-    "x-real-ip",
-];
 
 #[derive(Default)]
 pub(crate) struct Upload {
@@ -181,10 +166,7 @@ impl Upload {
         let out = out.writer();
         out.extend_from_slice(encode::LAST_CHUNK);
         for (name, value) in self.body.trailers().iter().flat_map(|all| all.iter()) {
-            if !NOT_IN_TRAILERS
-                .iter()
-                .any(|it| it.eq_ignore_ascii_case(name))
-            {
+            if trailers::may_pass(name.as_bytes()) {
                 encode::field(out, name.as_bytes(), value);
             }
         }

@@ -44,6 +44,18 @@ fn mistakes_in_the_request() {
 }
 
 #[test]
+fn a_timeout_of_zero_is_none() {
+    with_fixture(|server| {
+        let upstream = Upstream::start(|peer| {
+            std::thread::sleep(std::time::Duration::from_millis(100));
+            peer.ok("late")
+        });
+        let seen = fetch(server, json!({"url": upstream.url(), "timeout_ms": 0}));
+        assert_eq!(seen["body"], "late", "{seen}");
+    });
+}
+
+#[test]
 fn failures_before_the_response() {
     with_fixture(|server| {
         let (_held, url) = refusing();

@@ -50,7 +50,7 @@ fn forwarded_fields_are_extended_for_a_trusted_peer_and_replaced_for_any_other()
         let server = gateway(&[upstream.url()], json!({})).config(config).start();
         let claims = "X-Forwarded-For: 1.1.1.1\r\nx-forwarded-for: 2.2.2.2\r\nX_Forwarded_For: 6\r\n\
             X-Forwarded-Proto: https\r\nX-Forwarded-Host: b.test\r\nX-Real-IP: 2.2.2.2\r\n\
-            Forwarded: for=3.3.3.3;proto=https\r\n";
+            X_Real_IP: 6.6.6.6\r\nForwarded: for=3.3.3.3;proto=https\r\n";
         let text = server.connect().send(head("GET /", claims)).reply().text();
         text.trim().lines().skip(2).collect::<Vec<_>>().join("|")
     };
@@ -133,7 +133,8 @@ fn a_chunked_request_is_invited_and_keeps_its_harmless_trailers() {
             "Expect: 100-continue\r\nTransfer-Encoding: chunked\r\n",
         ));
         assert_eq!(client.reply().status, 100);
-        client.send("2\r\nhi\r\n0\r\nSum: 7\r\nX-Forwarded-For: 6.6.6.6\r\n\r\n");
+        client.send("2\r\nhi\r\n0\r\nSum: 7\r\nX-Forwarded-For: 6.6.6.6\r\n");
+        client.send("X_Forwarded_For: 6.6.6.6\r\nProxy: x\r\nProxy-Authorization: x\r\n\r\n");
         let seen = client.reply().text();
         assert!(
             seen.ends_with("Transfer-Encoding: chunked\r\n\r\nhi|sum: 7"),
@@ -141,6 +142,23 @@ fn a_chunked_request_is_invited_and_keeps_its_harmless_trailers() {
         );
         assert!(!seen.contains("Expect"));
     });
+}
+
+#[test]
+fn a_responses_trailers_lose_their_hop_by_hop_fields() {
+    let response = "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nhi\r\n0\r\n\
+        Keep-Alive: 5\r\nSum: 7\r\nProxy-Authenticate: Basic\r\nUpgrade: x\r\n\r\n";
+    with_gateway(
+        || Upstream::canned(response),
+        json!({}),
+        |server, _| {
+            let reply = server.get("/");
+            assert_eq!(reply.header("sum"), Some("7"));
+            for name in ["keep-alive", "proxy-authenticate", "upgrade"] {
+                assert_eq!(reply.header(name), None, "{name}");
+            }
+        },
+    );
 }
 
 #[test]

@@ -5,6 +5,7 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use reactor_protocol::http1::encode;
 
+use crate::client::reads_as;
 use crate::config::{Config, ForwardedHeader};
 use crate::http::Request;
 
@@ -16,16 +17,11 @@ const FORWARDED: &str = "Forwarded";
 /// Whether the request's own field of this name is left out, for [`write`] to have the last word.
 #[inline]
 pub(super) fn is_replaced(name: &[u8], request: &Request) -> bool {
-    // CGI and its heirs read an underscore as a hyphen.
-    let fold = |byte: &u8| match byte {
-        b'_' => b'-',
-        _ => byte.to_ascii_lowercase(),
-    };
-    let is = |known: &str| {
-        name.len() == known.len() && name.iter().map(fold).eq(known.as_bytes().iter().map(fold))
-    };
+    let is = |known: &str| reads_as(name, known);
+    // A trusted proxy writes the usual spelling, and passes any other on unchecked.
+    let is_vouched_for = || request.0.peer_is_trusted && !name.contains(&b'_');
     [FOR, PROTO, HOST, FORWARDED].into_iter().any(is)
-        || (!request.0.peer_is_trusted && ["X-Real-IP", "X-Forwarded-Port"].into_iter().any(is))
+        || (["X-Real-IP", "X-Forwarded-Port"].into_iter().any(is) && !is_vouched_for())
 }
 
 /// Adds this hop: after what a trusted peer reports, and in place of what any other claims.

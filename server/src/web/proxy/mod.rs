@@ -72,8 +72,8 @@ impl Proxy {
             upstreams,
             prefix: Vec::new(),
             timeouts: Timeouts {
-                connect: limit(defaults.connect_timeout_sec),
-                response: limit(defaults.response_timeout_sec),
+                connect: Duration::from_secs(defaults.connect_timeout_sec),
+                response: Duration::from_secs(defaults.response_timeout_sec),
             },
             rest: Duration::from_secs(defaults.rest_sec),
             preserve_host: defaults.preserve_host,
@@ -100,19 +100,19 @@ impl Proxy {
     }
 
     /// How long the name, the connection and the TLS handshake may take together. The default is
-    /// 5 seconds.
+    /// 5 seconds, and zero means no limit.
     pub fn connect_timeout(self, limit: Duration) -> Self {
-        self.change(|settings| settings.timeouts.connect = limit)
+        self.change(|settings| settings.timeouts.connect = Timeouts::limit(limit))
     }
 
     /// How long an upstream may take to accept more of the request, to send the response's head, or
-    /// to send more of its body. The default is 60 seconds.
+    /// to send more of its body. The default is 60 seconds, and zero means no limit.
     pub fn response_timeout(self, limit: Duration) -> Self {
-        self.change(|settings| settings.timeouts.response = limit)
+        self.change(|settings| settings.timeouts.response = Timeouts::limit(limit))
     }
 
     /// How long an upstream is passed over after it fails. The default is 10 seconds.
-    pub fn rest(self, duration: Duration) -> Self {
+    pub fn rest_after_failure(self, duration: Duration) -> Self {
         self.change(|settings| settings.rest = duration)
     }
 
@@ -125,9 +125,9 @@ impl Proxy {
     pub(crate) fn configured(config: &config::Proxy) -> Result<Self, SetupError> {
         let proxy = Self::new(&config.upstreams)?
             .strip_prefix(config.strip_prefix.as_deref().unwrap_or_default())
-            .connect_timeout(limit(config.connect_timeout_sec))
-            .response_timeout(limit(config.response_timeout_sec))
-            .rest(Duration::from_secs(config.rest_sec))
+            .connect_timeout(Duration::from_secs(config.connect_timeout_sec))
+            .response_timeout(Duration::from_secs(config.response_timeout_sec))
+            .rest_after_failure(Duration::from_secs(config.rest_sec))
             .preserve_host(config.preserve_host);
         match &config.ca_file {
             Some(path) => proxy.ca_file(path).map_err(|error| error.within("ca_file")),
@@ -144,13 +144,5 @@ impl Proxy {
 impl Handler for Proxy {
     fn handle(&self, request: Request) -> impl Future<Output = Result<Response>> {
         forward::forward(&self.settings, &self.cursor, request)
-    }
-}
-
-/// A timeout setting, where 0 means none.
-fn limit(seconds: u64) -> Duration {
-    match seconds {
-        0 => Duration::MAX,
-        _ => Duration::from_secs(seconds),
     }
 }

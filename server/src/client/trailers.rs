@@ -1,0 +1,40 @@
+//! Which trailer fields pass from one connection to another.
+
+/// Fields that decide how a message is framed, routed or trusted have no place in its trailers
+/// (RFC 9110 §6.5.1), since some recipients merge those into the headers. Nor do the fields of a
+/// single hop (§7.6.1).
+const WITHHELD: [&str; 18] = [
+    "connection",
+    "content-length",
+    "expect",
+    "forwarded",
+    "host",
+    "keep-alive",
+    "proxy",
+    "proxy-authenticate",
+    "proxy-authorization",
+    "proxy-connection",
+    "te",
+    "transfer-encoding",
+    "upgrade",
+    "x-forwarded-for",
+    "x-forwarded-host",
+    "x-forwarded-port",
+    "x-forwarded-proto",
+    "x-real-ip",
+];
+
+pub(super) fn may_pass(name: &[u8]) -> bool {
+    !WITHHELD.iter().any(|known| reads_as(name, known))
+}
+
+/// Whether a recipient may take `name` for `known`: CGI and its heirs read an underscore as a
+/// hyphen.
+#[inline]
+pub(crate) fn reads_as(name: &[u8], known: &str) -> bool {
+    let fold = |byte: &u8| match byte {
+        b'_' => b'-',
+        _ => byte.to_ascii_lowercase(),
+    };
+    name.len() == known.len() && name.iter().map(fold).eq(known.as_bytes().iter().map(fold))
+}
