@@ -81,6 +81,16 @@ fn check(balancer: impl Fn(&Path, [SocketAddr; 3]) -> Command) {
     let view = output_of(curl.arg(format!("http://{front}/whoami")));
     let view: Value = serde_json::from_str(&view).unwrap();
     assert_eq!([&view["ip"], &view["scheme"]], ["127.0.0.9", "http"]);
+    let claims = [
+        ("Forwarded", "for=forged"),
+        ("X-Forwarded-Host", "forged"),
+        ("X-Forwarded-Port", "forged"),
+        ("X-Real-IP", "forged"),
+    ];
+    let seen = Client::connect(front).request("GET", "/received-fields", &claims, b"");
+    let seen = seen.text().to_lowercase();
+    assert!(!seen.contains("forged"), "{seen}");
+    assert!(seen.contains(&format!("x-forwarded-port: {}\n", front.port())));
     assert_eq!(Client::connect(front).get("/%73tats").status, 404);
     echo_over_websocket(front);
 

@@ -18,6 +18,7 @@ fn main() -> ExitCode {
         let router = Router::new()
             .get("/allocations", allocations::report)
             .any("/whoami", whoami)
+            .get("/received-fields", fields)
             .post("/fetch", fetch)
             .post("/relay", relay);
         match &files {
@@ -37,6 +38,11 @@ async fn whoami(request: Request) -> Result<Response> {
         "scheme": request.scheme(),
         "pid": std::process::id(),
     }))
+}
+
+async fn fields(request: Request) -> String {
+    let line = |(name, value): (&str, &[u8])| format!("{name}: {}\n", value.escape_ascii());
+    request.headers().iter().map(line).collect()
 }
 
 /// A request for the client to make.
