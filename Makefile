@@ -61,7 +61,9 @@ lint:
 	cargo check --locked
 	cargo clippy --locked -p reactor-server -- -D warnings
 	cargo clippy --locked --workspace --all-targets --features reactor-tests/interop -- -D warnings
-	for dir in bench fuzz; do (cd $$dir && cargo clippy --locked --all-targets -- -D warnings) || exit; done
+	for dir in bench fuzz; do \
+		cargo clippy --locked --manifest-path $$dir/Cargo.toml --target-dir target -- -D warnings || exit; \
+	done
 	RUSTDOCFLAGS='-D warnings' cargo doc --locked --workspace --lib --no-deps
 	shellcheck $$(git grep -lE '^#!/bin/(ba)?sh')
 	ruff check . && ruff format --check .

@@ -10,7 +10,7 @@ from .servers import make_assets, scratch
 
 def main() -> None:
     keys = [workload.key for workload in cpu.AGAINST_PEERS + cpu.AGAINST_OURSELVES]
-    keys += ["latency", "idle", "instructions"]
+    keys += ["latency", "idle", "providers", "instructions"]
     parser = argparse.ArgumentParser(prog="harness", description=__doc__)
     parser.add_argument("only", nargs="*", metavar="KEY[:PEER]", help=", ".join(keys))
     parser.add_argument("--rounds", type=int, default=5)
@@ -46,6 +46,8 @@ def run(assets: Path, chosen: set[str], rounds: int, seconds: float, publish: bo
         add("latency", alone.latency(assets, rounds, seconds))
     if "idle" in chosen:
         add("idle", alone.idle(assets))
+    if "providers" in chosen:
+        add("providers", alone.providers(assets))
     if "instructions" in chosen:
         add("instructions", instructions.count(assets))
     if publish:

@@ -1,6 +1,7 @@
 """What is measured on one server at a time: throughput, latency, and the cost of being idle."""
 
 import socket
+import subprocess
 import time
 from contextlib import ExitStack
 from pathlib import Path
@@ -8,7 +9,7 @@ from statistics import median
 from threading import Barrier
 
 from .loads import Run, own, wrk
-from .servers import Scenario, Server, serve
+from .servers import TOOLS, Scenario, Server, serve
 
 NAMES = ["reactor_server", "epoll", "nginx", "h2o", "hyper", "actix-web"]
 SERVE_FILES = NAMES[:4]
@@ -60,6 +61,11 @@ def idle(assets: Path) -> Table:
             grown = (server.resident_bytes() - before) / IDLE_CONNECTIONS
         table.append([name, f"{grown:,.0f}", f"{share:.3%}"])
     return table
+
+
+def providers(assets: Path) -> Table:
+    report = subprocess.check_output([TOOLS / "providers"], cwd=assets, text=True)
+    return [line.split("\t") for line in report.splitlines()]
 
 
 def _one_request(server: Server) -> socket.socket:

@@ -7,12 +7,15 @@ type Fields = Vec<(Vec<u8>, Vec<u8>)>;
 
 fn decode(decoder: &mut Decoder, block: &[u8]) -> Option<Fields> {
     let mut fields = Vec::new();
-    let result = decoder.decode(block, |field| fields.push((field.name.into(), field.value.into())));
+    let result = decoder.decode(block, |field| {
+        fields.push((field.name.into(), field.value.into()))
+    });
     result.ok().map(|()| fields)
 }
 
 libfuzzer_sys::fuzz_target!(|blocks: Vec<(u16, &[u8])>| {
-    let (mut first, mut encoder, mut second) = (Decoder::default(), Encoder::default(), Decoder::default());
+    let (mut first, mut encoder, mut second) =
+        (Decoder::default(), Encoder::default(), Decoder::default());
     for (table_limit, block) in blocks {
         let Some(mut fields) = decode(&mut first, block) else {
             return;
@@ -27,7 +30,11 @@ libfuzzer_sys::fuzz_target!(|blocks: Vec<(u16, &[u8])>| {
             first.shrink();
         }
         let mut again = Vec::new();
-        encoder.encode(None, fields.iter().map(|(n, v)| (&n[..], &v[..])), &mut again);
+        encoder.encode(
+            None,
+            fields.iter().map(|(n, v)| (&n[..], &v[..])),
+            &mut again,
+        );
         assert_eq!(decode(&mut second, &again), Some(fields));
     }
 });

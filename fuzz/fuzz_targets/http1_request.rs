@@ -5,11 +5,15 @@ use reactor_fuzz::{LIMIT, check_any_split};
 use reactor_protocol::http1::RequestParser;
 
 libfuzzer_sys::fuzz_target!(|input: (u8, &[u8])| {
-    check_any_split(input.1, input.0, |parser: &mut RequestParser, bytes, fields| {
-        Ok(parser.parse(bytes, LIMIT, fields)?.map(|head| {
-            assert!(head.target.bytes().all(|byte| byte > b' ' && byte != 0x7f));
-            assert!(head.authority.range().end <= head.len);
-            (format!("{head:?}"), head.len, head.framing)
-        }))
-    });
+    check_any_split(
+        input.1,
+        input.0,
+        |parser: &mut RequestParser, bytes, fields| {
+            Ok(parser.parse(bytes, LIMIT, fields)?.map(|head| {
+                assert!(head.target.bytes().all(|byte| byte > b' ' && byte != 0x7f));
+                assert!(head.authority.range().end <= head.len);
+                (format!("{head:?}"), head.len, head.framing)
+            }))
+        },
+    );
 });

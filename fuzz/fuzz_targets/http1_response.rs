@@ -5,10 +5,14 @@ use reactor_fuzz::{LIMIT, check_any_split};
 use reactor_protocol::http1::ResponseParser;
 
 libfuzzer_sys::fuzz_target!(|input: (u8, &[u8])| {
-    check_any_split(input.1, input.0, |parser: &mut ResponseParser, bytes, fields| {
-        Ok(parser.parse(bytes, LIMIT, fields)?.map(|head| {
-            assert!((100..1000).contains(&head.status));
-            (format!("{head:?}"), head.len, head.framing)
-        }))
-    });
+    check_any_split(
+        input.1,
+        input.0,
+        |parser: &mut ResponseParser, bytes, fields| {
+            Ok(parser.parse(bytes, LIMIT, fields)?.map(|head| {
+                assert!((100..1000).contains(&head.status));
+                (format!("{head:?}"), head.len, head.framing)
+            }))
+        },
+    );
 });

@@ -1,7 +1,9 @@
 //! A connection survives any frames, mixed with any answers, and passes on only safe fields.
 #![no_main]
 
-use reactor_protocol::http2::{Connection, Event, FieldSink, PREFACE, RequestLine, Settings, StreamKey};
+use reactor_protocol::http2::{
+    Connection, Event, FieldSink, PREFACE, RequestLine, Settings, StreamKey,
+};
 use reactor_protocol::syntax;
 
 struct Checked;
@@ -34,9 +36,17 @@ libfuzzer_sys::fuzz_target!(|input: (u8, &[u8])| {
     let mut wire = [PREFACE, b"\0\0\0\x04\0\0\0\0\0"].concat();
     let (mut unanswered, mut answering, mut received) = (Vec::new(), Vec::new(), Vec::new());
     while let Some(&[kind, flags, stream, len]) = script.split_off(..4) {
-        let payload = script.split_off(..script.len().min(len.into())).unwrap_or_default();
+        let payload = script
+            .split_off(..script.len().min(len.into()))
+            .unwrap_or_default();
         if kind % 16 >= 12 {
-            act(&mut connection, (kind % 4, flags), &mut unanswered, &mut answering, &mut out);
+            act(
+                &mut connection,
+                (kind % 4, flags),
+                &mut unanswered,
+                &mut answering,
+                &mut out,
+            );
             continue;
         }
         wire.extend([0, 0, payload.len() as u8, kind % 16, flags, 0, 0, 0, stream]);
@@ -69,7 +79,10 @@ fn act(
 ) {
     let (fields, is_last) = ([(&b"a"[..], &b"b"[..])], detail & 1 == 1);
     match (action, answering.last().copied()) {
-        (1, Some(key)) => drop(connection.send_data(key, &vec![0; usize::from(detail) << 7], is_last, out)),
+        (1, Some(key)) => {
+            let data = vec![0; usize::from(detail) << 7];
+            assert!(connection.send_data(key, &data, is_last, out) <= data.len());
+        }
         (2, Some(key)) => connection.send_trailers(key, fields, out),
         (3, _) => connection.shrink(),
         _ => {

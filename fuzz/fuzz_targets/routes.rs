@@ -18,7 +18,9 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
         }
     }
     let mut params = Vec::new();
-    let names = root.search(path.as_bytes(), 0, &mut params, &mut |list| list.first().copied());
+    let names = root.search(path.as_bytes(), 0, &mut params, &mut |list| {
+        list.first().copied()
+    });
     assert_eq!(params.len(), names.unwrap_or(0));
     assert!(params.iter().all(|span| path.get(span.range()).is_some()));
 });

@@ -14,7 +14,10 @@ libfuzzer_sys::fuzz_target!(|input: (u8, bool, &[u8])| {
 
 /// Which of two faults is met first may depend on the split, so errors are not compared.
 fn messages(wire: &[u8], step: usize, context_takeover: bool) -> Vec<Vec<u8>> {
-    let policy = Policy { context_takeover, window_bits: 15 };
+    let policy = Policy {
+        context_takeover,
+        window_bits: 15,
+    };
     let mut decoder = Decoder::new(LIMIT as u64, policy.negotiate(["permessage-deflate"]));
     let (mut workspace, mut input) = (Workspace::default(), Vec::new());
     let (mut done, mut message) = (Vec::new(), Vec::new());
@@ -29,7 +32,12 @@ fn messages(wire: &[u8], step: usize, context_takeover: bool) -> Vec<Vec<u8>> {
                 Event::Close(..) => return done,
                 Event::Pong => {}
                 Event::Ping(payload) => done.push(payload.into()),
-                Event::Data { kind, bytes, is_last, .. } => {
+                Event::Data {
+                    kind,
+                    bytes,
+                    is_last,
+                    ..
+                } => {
                     message.extend(bytes);
                     assert!(message.len() <= LIMIT);
                     if is_last {

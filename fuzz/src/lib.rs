@@ -10,7 +10,11 @@ pub const LIMIT: usize = 1500;
 pub type Head = Result<Option<(String, usize, Framing)>, Error>;
 
 /// Checks that a stream of messages reads the same whole as in pieces of `step` bytes.
-pub fn check_any_split<P: Default>(wire: &[u8], step: u8, head: fn(&mut P, &[u8], &mut Vec<Field>) -> Head) {
+pub fn check_any_split<P: Default>(
+    wire: &[u8],
+    step: u8,
+    head: fn(&mut P, &[u8], &mut Vec<Field>) -> Head,
+) {
     // A blank line makes the parser look at whatever it had put off.
     let wire = [wire, b"\r\n\r\n"].concat();
     let in_pieces = transcript(&wire, usize::from(step) + 1, head);
@@ -30,7 +34,8 @@ fn transcript<P: Default>(
             let input = &wire[start..end];
             let Some(decoder) = &mut body else {
                 let mut fields = Vec::new();
-                let Some((description, len, framing)) = head(&mut parser, input, &mut fields)? else {
+                let Some((description, len, framing)) = head(&mut parser, input, &mut fields)?
+                else {
                     return Ok(());
                 };
                 log.extend(description.bytes());

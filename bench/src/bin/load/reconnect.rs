@@ -2,13 +2,10 @@
 
 use std::io::{self, Read, Write};
 use std::net::TcpStream;
-use std::sync::Arc;
 use std::time::Instant;
 
-use rustls::crypto::ring::kx_group;
-use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::PemObject;
-use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
+use rustls::crypto::aws_lc_rs::kx_group;
+use rustls::{ClientConnection, StreamOwned};
 
 use crate::Options;
 use crate::conversation::read_head;
@@ -17,10 +14,10 @@ const REQUEST: &[u8] = b"GET /health HTTP/1.1\r\nHost: localhost\r\nConnection: 
 
 /// Returns how many requests were answered. For TLS, `ca.pem` must be in the current folder.
 pub fn run(options: &Options, tls: bool) -> io::Result<u64> {
-    let config = tls
-        .then(|| client_config(options.x25519))
-        .transpose()
-        .map_err(io::Error::other)?;
+    // The peers have no post-quantum key exchange, so none is offered.
+    let groups = [kx_group::X25519, kx_group::SECP256R1, kx_group::SECP384R1];
+    let groups = &groups[..if options.x25519 { 1 } else { 3 }];
+    let config = tls.then(|| reactor_bench::tls_client(groups)).transpose()?;
     let end = crate::start(options)?;
     let client = || {
         let mut count = 0;
@@ -60,28 +57,4 @@ fn exchange(mut stream: impl Read + Write) -> io::Result<()> {
         Some(length) if length == body.len() => Ok(()),
         _ => Err(io::Error::other("an incomplete response")),
     }
-}
-
-#[expect(
-    deprecated,
-    reason = "the peers have no post-quantum key exchange, so none is offered"
-)]
-fn client_config(
-    x25519_only: bool,
-) -> Result<Arc<ClientConfig>, Box<dyn std::error::Error + Send + Sync>> {
-    let mut roots = RootCertStore::empty();
-    roots.add(CertificateDer::from_pem_file("ca.pem")?)?;
-    let mut provider = rustls::crypto::ring::default_provider();
-    provider.kx_groups = vec![kx_group::X25519];
-    if !x25519_only {
-        provider
-            .kx_groups
-            .extend([kx_group::SECP256R1, kx_group::SECP384R1]);
-    }
-    let mut config = ClientConfig::builder_with_provider(provider.into())
-        .with_safe_default_protocol_versions()?
-        .with_root_certificates(roots)
-        .with_no_client_auth();
-    config.resumption = rustls::client::Resumption::disabled();
-    Ok(Arc::new(config))
 }
