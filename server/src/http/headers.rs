@@ -170,6 +170,14 @@ impl Headers {
         named.map(|field| &self.bytes[field.value.range()])
     }
 
+    /// The names of the fields that were added to a head received over HTTP/1.
+    pub(crate) fn added_names(&self) -> impl Iterator<Item = &[u8]> {
+        // The arena begins with that head, and nothing added to it holds a line break.
+        let end = memchr::memrchr(b'\n', &self.bytes).unwrap_or(usize::MAX);
+        let names = self.fields.iter().map(|field| field.name.range());
+        (names.filter(move |name| name.start > end)).map(|name| &self.bytes[name])
+    }
+
     /// Whether a comma-separated list under `name` has `token`, in any case.
     pub(crate) fn has_token(&self, name: &str, token: &str) -> bool {
         let mut members = self.values(name).flat_map(syntax::list);

@@ -4,7 +4,9 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use reactor_server::client::{self, Client};
-use reactor_server::{Body, Files, Headers, Request, Response, Result, Router, spawn};
+use reactor_server::{
+    Body, Files, Handler, Headers, Proxy, Request, Response, Result, Router, spawn,
+};
 use reactor_tests::allocations::{self, Counting};
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -19,6 +21,7 @@ fn main() -> ExitCode {
             .get("/allocations", allocations::report)
             .any("/whoami", whoami)
             .get("/received-fields", fields)
+            .get("/vouch", vouch)
             .post("/fetch", fetch)
             .post("/relay", relay);
         match &files {
@@ -142,4 +145,11 @@ async fn relay(mut request: Request) -> Result<Response> {
     let outgoing = Client::new().post(request.query_string().unwrap_or_default());
     let answer = outgoing.body(request.take_body()).send().await?;
     Ok(Response::new(answer.status()).with_body(answer.into_body()))
+}
+
+/// Names the user, as an authenticating middleware would, to the upstream in the query.
+async fn vouch(mut request: Request) -> Result<Response> {
+    let proxy = Proxy::new(request.query_string())?;
+    request.headers_mut().insert("X-User", "guest")?;
+    proxy.handle(request).await
 }

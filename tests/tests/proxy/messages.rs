@@ -25,6 +25,16 @@ fn the_request_passes_byte_for_byte_without_its_hop_by_hop_fields() {
 }
 
 #[test]
+fn a_client_cannot_have_a_field_dropped_that_the_application_added() {
+    let (upstream, server) = (Upstream::mirror(), Setup::new("fixture_edge").start());
+    let fields = "X-User: admin\r\nConnection: x-user, X-Hop\r\nX-Hop: 1\r\n";
+    let request = head(&format!("GET /vouch?{}", upstream.url()), fields);
+    let seen = server.connect().send(request).reply().text();
+    assert!(seen.contains("\r\nX-User: guest\r\n"), "{seen}");
+    assert!(!seen.contains("admin") && !seen.contains("X-Hop"), "{seen}");
+}
+
+#[test]
 fn a_prefix_is_stripped_by_whole_segments_and_the_host_can_be_the_upstreams() {
     let settings = json!({"strip_prefix": "/api/v1/", "preserve_host": false});
     with_gateway(Upstream::mirror, settings, |server, upstream| {

@@ -78,6 +78,12 @@ impl HopByHop {
                 (named.get_or_insert_default()).insert(option.to_ascii_lowercase());
             }
         }
+        // A client has no say over what middleware has added, such as who the user is.
+        if let Some(named) = &mut named {
+            for name in headers.added_names() {
+                named.remove(&name.to_ascii_lowercase());
+            }
+        }
         Self { named }
     }
 
