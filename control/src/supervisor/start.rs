@@ -273,15 +273,12 @@ impl Startup<'_> {
             app,
             health: !self.options.no_health_endpoint,
             stats: !self.options.no_health_endpoint && !self.options.no_stats_endpoint,
+            paused: self.state.paused,
             access_log: Arc::new(logging::access),
             on_failure: Arc::new(move |reason| mailer.send(Event::Failed(reason))),
             process: self.counters.clone(),
         };
-        let host = launch.start().map_err(|error| settings.explain(&error))?;
-        if self.state.paused {
-            host.pause();
-        }
-        Ok(host)
+        launch.start().map_err(|error| settings.explain(&error))
     }
 
     /// What worked for root at this start, and will fail for the user later.

@@ -11,7 +11,7 @@ use super::exchange::{Answer, MAX_HEAD, Patience};
 use super::upload::{State, Upload};
 use super::{Connection, Error, ErrorKind, trailers};
 use crate::http::{Body, Headers, Source};
-use crate::io::{self, Buffer, Tick};
+use crate::io::{self, Buffer, Duplex, Tick};
 
 pub(crate) struct Download {
     /// Present until the body has ended or failed.
@@ -166,7 +166,7 @@ async fn finish_upload(mut connection: Connection, mut upload: Upload, timeout: 
             Err(_) => return Poll::Ready(()),
         }
         match upload.state() {
-            State::Done | State::Refused if wire.stream.poll_finish(cx).is_ready() => {
+            State::Done | State::Refused if wire.stream.poll_shutdown(cx).is_ready() => {
                 Poll::Ready(())
             }
             _ => wire.timer.poll_until(cx, deadline),

@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use super::{Connection, service};
 use crate::drain;
-use crate::io::{Buffer, Socket, Tick, Timer};
+use crate::io::{Buffer, Duplex, Socket, Tick, Timer};
 use crate::stats::Limit;
 
 const MAX_TIME: Duration = Duration::from_secs(10);
@@ -38,13 +38,12 @@ pub(super) async fn close(connection: Connection, may_be_sending: bool) {
         if may_be_sending {
             let _ = discard.poll(cx, stream.socket());
         }
-        stream.poll_finish(cx)
+        stream.poll_shutdown(cx)
     });
     if flushed.await.is_err() {
         return super::note_failure(&stream);
     }
     if may_be_sending {
-        stream.socket().shutdown();
         wait_for_peer(stream.socket(), discard).await;
     }
 }

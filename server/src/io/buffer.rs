@@ -3,12 +3,17 @@
 use std::cell::RefCell;
 use std::ops::{Deref, DerefMut};
 
-/// The capacity of fresh storage, and the most that the small class holds.
+/// The capacity of the smallest storage.
 const SMALL: usize = 2048;
+/// The capacity of middling storage, which a ring also receives into. It holds a full TLS record
+/// or HTTP/2 frame.
+pub(super) const RECORD: usize = 16 * 1024 + 320;
 /// Larger storage goes back to the allocator.
 const LARGEST_POOLED: usize = 256 * 1024;
-/// Spare bytes kept in each class.
-const POOL_BYTES: [usize; 2] = [1 << 20, 8 << 20];
+/// Spare bytes kept in each class: small, middling and large.
+const POOL_BYTES: [usize; 3] = [1 << 20, 4 << 20, 6 << 20];
+/// The room that [`Buffer::writer`] makes, so that a usual head never outgrows pooled storage.
+const WRITER_ROOM: usize = 512;
 
 #[derive(Default)]
 struct Class {
@@ -17,7 +22,7 @@ struct Class {
 }
 
 thread_local! {
-    static POOL: RefCell<[Class; 2]> = RefCell::default();
+    static POOL: RefCell<[Class; 3]> = RefCell::default();
 }
 
 /// A queue of bytes. It holds no memory until it is written to, or after [`Buffer::release`].
@@ -35,6 +40,11 @@ impl Buffer {
         buffer
     }
 
+    /// Takes over filled storage from [`take_storage`].
+    pub(super) fn from_storage(bytes: Vec<u8>) -> Self {
+        Self { bytes, start: 0 }
+    }
+
     #[inline]
     pub(crate) fn extend(&mut self, data: &[u8]) {
         if !data.is_empty() {
@@ -45,7 +55,7 @@ impl Buffer {
     /// The storage, for appending only: bytes already consumed may still be at its front.
     #[inline]
     pub(crate) fn writer(&mut self) -> &mut Vec<u8> {
-        self.reserve(1)
+        self.reserve(WRITER_ROOM)
     }
 
     /// Like [`Buffer::writer`], with room for `additional` bytes.
@@ -61,7 +71,7 @@ impl Buffer {
 
     fn make_room(&mut self, additional: usize) {
         let needed = self.len() + additional;
-        if self.bytes.capacity() <= SMALL && needed > SMALL {
+        if class_of(needed) > class_of(self.bytes.capacity()) {
             let mut bytes = take_storage(needed);
             bytes.extend_from_slice(self);
             *self = Self { bytes, start: 0 };
@@ -152,21 +162,31 @@ impl Drop for Buffer {
     }
 }
 
-fn take_storage(capacity: usize) -> Vec<u8> {
+#[inline]
+fn class_of(capacity: usize) -> usize {
+    usize::from(capacity > SMALL) + usize::from(capacity > RECORD)
+}
+
+/// Empty storage with at least this capacity.
+pub(super) fn take_storage(capacity: usize) -> Vec<u8> {
+    let index = class_of(capacity);
     let pooled = POOL.try_with(|pool| {
-        let class = &mut pool.borrow_mut()[usize::from(capacity > SMALL)];
+        let class = &mut pool.borrow_mut()[index];
         let bytes = class.spare.pop()?;
         class.bytes -= bytes.capacity();
         Some(bytes)
     });
     let mut bytes = pooled.ok().flatten().unwrap_or_default();
-    bytes.reserve(capacity.max(SMALL));
+    if bytes.capacity() < capacity {
+        let rounded = capacity.min(LARGEST_POOLED).next_power_of_two();
+        bytes.reserve_exact([SMALL, RECORD, capacity.max(rounded)][index]);
+    }
     bytes
 }
 
 fn return_storage(mut bytes: Vec<u8>) {
     let capacity = bytes.capacity();
-    let index = usize::from(capacity > SMALL);
+    let index = class_of(capacity);
     let _ = POOL.try_with(|pool| {
         let class = &mut pool.borrow_mut()[index];
         if capacity <= LARGEST_POOLED && class.bytes + capacity <= POOL_BYTES[index] {

@@ -87,6 +87,7 @@ impl Socket {
     ) -> Poll<io::Result<usize>> {
         let ring_moves_data = driver.ring_moves_data();
         let slot = &mut driver.table.slots[self.key as usize];
+        let is_first = slot.read_turn == u32::MAX;
         // One read a turn, so that a fast sender cannot keep the worker to itself.
         if std::mem::replace(&mut slot.read_turn, driver.table.turn) == driver.table.turn {
             cx.waker().wake_by_ref();
@@ -106,6 +107,7 @@ impl Socket {
             }
             Err(Errno::AGAIN) => {
                 slot.readable = false;
+                slot.by_ring = ring_moves_data && is_first;
                 slot.check()?;
                 self.wait_to_read(driver, cx)
             }
@@ -194,8 +196,7 @@ impl Socket {
     ) -> Poll<io::Result<usize>> {
         self.poll_direct(cx, |slot| {
             while !slot.outbound.is_empty() {
-                let flags = SendFlags::NOSIGNAL | SendFlags::MORE;
-                slot.note_sent(net::send(&slot.fd, &slot.outbound, flags)?);
+                slot.note_sent(net::send(&slot.fd, &slot.outbound, SendFlags::NOSIGNAL)?);
             }
             rustix::fs::sendfile(&slot.fd, file, Some(&mut offset), len)
         })
@@ -229,12 +230,26 @@ impl Socket {
         })
     }
 
-    /// Tells the peer that nothing more will come. Flush first.
-    pub(crate) fn shutdown(&self) {
+    /// Sends the queue, and tells the peer that nothing more will come.
+    pub(crate) fn poll_shutdown(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.with(|slot| {
+            // Held back for a moment, the last bytes share their packet with the FIN.
+            if !slot.outbound.is_empty()
+                && let Ok(count) = net::send(
+                    &slot.fd,
+                    &slot.outbound,
+                    SendFlags::NOSIGNAL | SendFlags::MORE,
+                )
+            {
+                slot.note_sent(count);
+            }
+        });
+        std::task::ready!(self.poll_flush(cx))?;
         let _ = self.with_fd(|fd| net::shutdown(fd, net::Shutdown::Write));
+        Poll::Ready(Ok(()))
     }
 
-    /// After [`Socket::shutdown`], how much a reset would still keep from the peer.
+    /// After [`Socket::poll_shutdown`], how much a reset would still keep from the peer.
     pub(crate) fn undelivered(&self) -> usize {
         self.with(|slot| slot.queued_in_kernel().saturating_sub(1))
     }

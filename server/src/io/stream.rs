@@ -87,15 +87,6 @@ impl Stream {
         debug_assert!(self.tls.is_none());
         range.poll_send(cx, &self.socket)
     }
-
-    /// Ends the TLS session, if any, and waits until the kernel has all that was queued.
-    pub(crate) fn poll_finish(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        if let Some(tls) = &mut self.tls {
-            tls.session.send_close_notify();
-            tls.flush(&self.socket);
-        }
-        self.socket.poll_flush(cx)
-    }
 }
 
 impl Duplex for Stream {
@@ -123,8 +114,10 @@ impl Duplex for Stream {
     }
 
     fn poll_shutdown(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        ready!(self.poll_finish(cx))?;
-        self.socket.shutdown();
-        Poll::Ready(Ok(()))
+        if let Some(tls) = &mut self.tls {
+            tls.session.send_close_notify();
+            tls.flush(&self.socket);
+        }
+        self.socket.poll_shutdown(cx)
     }
 }

@@ -32,6 +32,8 @@ pub struct Launch {
     pub health: bool,
     /// Whether to serve /stats.
     pub stats: bool,
+    /// Whether to start as [`Host::pause`] leaves a server, as the successor of a paused one does.
+    pub paused: bool,
     /// Where access-log lines go.
     pub access_log: AccessLogSink,
     /// Called when a worker has died too often to be restarted. The server should then stop.
@@ -79,7 +81,7 @@ impl Launch {
                 snapshot: self.snapshot,
                 listeners: all,
                 backend: "",
-                is_paused: false,
+                is_paused: self.paused,
                 is_unready: false,
                 drain: None,
             }),

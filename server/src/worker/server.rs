@@ -57,6 +57,7 @@ impl Server {
             app: Arc::new(app),
             health: true,
             stats: true,
+            paused: false,
             access_log: Arc::new(|lines, _| {
                 for line in String::from_utf8_lossy(lines).lines() {
                     tracing::info!(target: "access", "{line}");

@@ -250,6 +250,11 @@ fn a_pause_serves_open_connections_and_keeps_new_ones_waiting() {
     let mut waiting = Client::connect(site.address()).unwrap();
     waiting.send("/slow").unwrap();
     (0..20).for_each(|_| drop(open.get("/pid").unwrap()));
+    site.run("upgrade").ok();
+    assert_eq!(
+        site.status()["workers"][0]["counters"]["connections_accepted"],
+        0
+    );
     assert!(!site.read("stages").contains("slow"));
     site.run("resume").ok();
     waiting.receive().unwrap();

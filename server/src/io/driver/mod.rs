@@ -167,10 +167,9 @@ pub(super) fn register(fd: OwnedFd, is_stream: bool) -> io::Result<u32> {
         let entry = table.slots.vacant_entry();
         table.generation = table.generation.wrapping_add(1);
         let token = Token::new(entry.key(), table.generation);
-        let mut slot = Slot::new(fd, token, is_stream);
-        match poller {
-            Poller::Ring(ring) => slot.by_ring = is_stream && ring.moves_data(),
-            Poller::Epoll(epoll) => epoll.add(&slot)?,
+        let slot = Slot::new(fd, token, is_stream);
+        if let Poller::Epoll(epoll) = poller {
+            epoll.add(&slot)?;
         }
         entry.insert(slot);
         Ok(token.key)

@@ -7,20 +7,22 @@ use io_uring::IoUring;
 use io_uring::types::BufRingEntry;
 use rustix::mm::{self, MapFlags, ProtFlags};
 
+use crate::io::buffer::{Buffer, RECORD, take_storage};
+
 pub(super) const GROUP: u16 = 0;
 
-/// A power of two. Each buffer is copied out and returned in the turn that filled it, so no
-/// connection can hoard them.
+/// A power of two. Each buffer is emptied or replaced in the turn that filled it, so no connection
+/// can hoard them.
 const COUNT: u16 = 256;
-/// Holds a full TLS record or HTTP/2 frame. The odd multiple of 64 spreads the buffers' first
-/// lines over the cache sets.
-const SIZE: usize = 16 * 1024 + 5 * 64;
 const ENTRIES_BYTES: usize = COUNT as usize * size_of::<BufRingEntry>();
-const TOTAL_BYTES: usize = ENTRIES_BYTES + COUNT as usize * SIZE;
+/// From this length on, replacing a buffer costs less than copying out of it.
+const HAND_OVER: usize = 4096;
 
-/// One mapping: the ring of entries, then the buffers.
 pub(super) struct Provided {
-    memory: NonNull<u8>,
+    /// A mapping of its own, since the kernel wants whole pages.
+    entries: NonNull<BufRingEntry>,
+    /// Empty, with room for [`RECORD`] bytes, and indexed by buffer id.
+    buffers: Vec<Vec<u8>>,
     tail: u16,
 }
 
@@ -32,10 +34,16 @@ impl Provided {
         let access = ProtFlags::READ | ProtFlags::WRITE;
         // SAFETY: a new anonymous mapping, at an address of the kernel's choice, overlaps nothing.
         let memory = unsafe {
-            mm::mmap_anonymous(std::ptr::null_mut(), TOTAL_BYTES, access, MapFlags::PRIVATE)?
+            mm::mmap_anonymous(
+                std::ptr::null_mut(),
+                ENTRIES_BYTES,
+                access,
+                MapFlags::PRIVATE,
+            )?
         };
         let mut provided = Self {
-            memory: NonNull::new(memory.cast()).ok_or(io::ErrorKind::OutOfMemory)?,
+            entries: NonNull::new(memory.cast()).ok_or(io::ErrorKind::OutOfMemory)?,
+            buffers: (0..COUNT).map(|_| take_storage(RECORD)).collect(),
             tail: 0,
         };
         (0..COUNT).for_each(|id| provided.offer(id));
@@ -47,45 +55,51 @@ impl Provided {
         Ok(provided)
     }
 
-    /// Shows `read` the `len` bytes that a completion reported in buffer `id`, then recycles it.
+    /// Appends what a receive put in buffer `id` to `into`, if given, and recycles the buffer.
+    ///
+    /// # Safety
+    ///
+    /// `id` and `len` must be those of a completion that has not been taken before.
     #[inline]
-    pub(super) fn take(&mut self, id: u16, len: usize, read: impl FnOnce(&[u8])) {
-        assert!(id < COUNT && len <= SIZE);
-        // SAFETY: the range is inside the mapping, which starts zeroed. The completion handed the
-        // buffer to us, and the kernel cannot write to it before it is offered again.
-        read(unsafe { std::slice::from_raw_parts(self.buffer(id), len) });
+    pub(super) unsafe fn take(&mut self, id: u16, len: usize, into: Option<&mut Buffer>) {
+        let buffer = &mut self.buffers[usize::from(id)];
+        assert!(len <= RECORD);
+        // SAFETY: the capacity is at least RECORD. The kernel has written `len` bytes, and cannot
+        // write again before the buffer is offered again.
+        unsafe { buffer.set_len(len) };
+        match into {
+            Some(into) if len >= HAND_OVER && into.is_empty() => {
+                *into = Buffer::from_storage(std::mem::replace(buffer, take_storage(RECORD)));
+            }
+            Some(into) => into.extend(buffer),
+            None => {}
+        }
+        buffer.clear();
         self.offer(id);
     }
 
     /// Lets the kernel see the buffers recycled so far.
     #[inline]
     pub(super) fn publish(&mut self) {
-        // SAFETY: the mapping begins with the ring's entries.
-        unsafe { BufRingEntry::publish_tail(self.memory.as_ptr().cast(), self.tail) };
+        // SAFETY: these are the ring's entries.
+        unsafe { BufRingEntry::publish_tail(self.entries.as_ptr(), self.tail) };
     }
 
     #[inline]
     fn offer(&mut self, id: u16) {
-        let entries = self.memory.cast::<BufRingEntry>();
         // SAFETY: the index is below COUNT. The kernel reads entries only while this thread is
         // inside `io_uring_enter`, because the ring defers its task work.
-        let entry = unsafe { entries.add(usize::from(self.tail % COUNT)).as_mut() };
-        entry.set_addr(self.buffer(id) as u64);
-        entry.set_len(SIZE as u32);
+        let entry = unsafe { self.entries.add(usize::from(self.tail % COUNT)).as_mut() };
+        entry.set_addr(self.buffers[usize::from(id)].as_mut_ptr() as u64);
+        entry.set_len(RECORD as u32);
         entry.set_bid(id);
         self.tail = self.tail.wrapping_add(1);
-    }
-
-    #[inline]
-    fn buffer(&self, id: u16) -> *const u8 {
-        let offset = ENTRIES_BYTES + usize::from(id) * SIZE;
-        self.memory.as_ptr().wrapping_add(offset)
     }
 }
 
 impl Drop for Provided {
     fn drop(&mut self) {
         // SAFETY: the mapping is ours, and by `register`'s contract the kernel is done with it.
-        let _ = unsafe { mm::munmap(self.memory.as_ptr().cast(), TOTAL_BYTES) };
+        let _ = unsafe { mm::munmap(self.entries.as_ptr().cast(), ENTRIES_BYTES) };
     }
 }

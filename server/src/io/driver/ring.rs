@@ -220,7 +220,11 @@ impl Ring {
     fn enter(&mut self, mut sleep: bool) -> io::Result<()> {
         loop {
             let queued = self.ring.submission().len() as u32;
-            let flags = EnterFlags::GETEVENTS.bits();
+            let mut flags = EnterFlags::GETEVENTS.bits();
+            if self.ring.params().is_feature_no_iowait() {
+                // Otherwise `top` shows an idle worker's core as waiting for I/O.
+                flags |= EnterFlags::NO_IOWAIT.bits();
+            }
             let submitter = self.ring.submitter();
             // SAFETY: no argument is passed, and `push` answers for the entries.
             let result = unsafe { submitter.enter::<()>(queued, sleep.into(), flags, None) };
@@ -261,11 +265,9 @@ fn apply(completion: &cqueue::Entry, table: &mut Table, buffers: Option<&mut Pro
     let (token, tag) = Token::unpack(completion.user_data());
     let result = usize::try_from(completion.result()).map_err(|_| -completion.result());
     if let (Some(id), Some(buffers)) = (cqueue::buffer_select(completion.flags()), buffers) {
-        buffers.take(id, result.unwrap_or(0), |data| {
-            if let Some(slot) = table.find(token) {
-                slot.inbound.extend(data);
-            }
-        });
+        let inbound = table.find(token).map(|slot| &mut slot.inbound);
+        // SAFETY: both figures are this completion's, and each completion is applied once.
+        unsafe { buffers.take(id, result.unwrap_or(0), inbound) };
     }
     let Some(slot) = table.find(token) else {
         return;

@@ -71,6 +71,8 @@ pub(in crate::io) struct Slot {
     /// False for listeners, eventfds and the like.
     pub is_stream: bool,
     /// Whether the ring receives for this socket. Otherwise the task reads when it is readable.
+    /// The first read is direct: a new connection's request is usually there already, and if it is
+    /// the only one, no receive need be armed and cancelled.
     pub by_ring: bool,
     pub receive: Receive,
     pub readable: bool,
