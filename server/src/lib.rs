@@ -56,7 +56,11 @@ pub use crate::http::{
 pub use crate::io::{Elapsed, Task, TaskError, blocking, sleep, spawn, timeout};
 pub use crate::router::{Handler, Middleware, Next, Router};
 pub use crate::setup_error::SetupError;
-pub use crate::web::files::*;
-pub use crate::web::proxy::*;
-pub use crate::web::toolkit::*;
+pub use crate::web::files::Files;
+pub use crate::web::proxy::Proxy;
+#[cfg(feature = "views")]
+pub use crate::web::toolkit::Views;
+pub use crate::web::toolkit::{
+    Cookie, Fields, Form, FormLimits, SameSite, Upload, auth, middleware, session, validate,
+};
 pub use crate::worker::{Server, Worker};

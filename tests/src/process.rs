@@ -6,7 +6,7 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitStatus, Output};
 
-use rustix::process::{Pid, Signal};
+use rustix::process::{Pid, Resource, Rlimit, Signal};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -50,6 +50,13 @@ impl Setup {
 
     /// The same for any [`program`].
     pub fn new(name: &str) -> Self {
+        // Tests hold more connections than the usual soft limit allows.
+        let maximum = rustix::process::getrlimit(Resource::Nofile).maximum;
+        let limit = Rlimit {
+            current: maximum,
+            maximum,
+        };
+        rustix::process::setrlimit(Resource::Nofile, limit).unwrap();
         let (program, dir) = (program(name), TempDir::new().unwrap());
         let mut command = Command::new(&program);
         command.current_dir(&dir).env_remove("NOTIFY_SOCKET");

@@ -19,7 +19,7 @@ use crate::io::{Buffer, Socket, Stream, Tick, Timer};
 const ATTEMPT_DELAY: Duration = Duration::from_millis(250);
 
 /// Also returns what the server sent with the end of its handshake.
-pub(super) async fn connect(endpoint: &Endpoint) -> Result<(Stream, Buffer), Error> {
+pub(crate) async fn connect(endpoint: &Endpoint) -> Result<(Stream, Buffer), Error> {
     let mut stream = Stream::new(open_socket(&endpoint.address).await?);
     let mut early = Buffer::default();
     if let Some((name, trust)) = &endpoint.tls {

@@ -84,6 +84,12 @@ impl Endpoint {
     }
 }
 
+impl PartialEq for Endpoint {
+    fn eq(&self, other: &Self) -> bool {
+        self.pool_key == other.pool_key
+    }
+}
+
 /// The authorities whose certificates are accepted. By default they are the system's.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Trust {
@@ -125,12 +131,12 @@ fn read_system() -> Result<Arc<ClientConfig>, String> {
 }
 
 fn client_config(roots: RootCertStore) -> Result<Arc<ClientConfig>, String> {
-    let mut config = ClientConfig::builder_with_provider(tls::provider())
+    // No ALPN: HTTP/1.1 is what a server assumes without it, and Redis is reached this way too.
+    let config = ClientConfig::builder_with_provider(tls::provider())
         .with_safe_default_protocol_versions()
         .map_err(|error| error.to_string())?
         .with_root_certificates(roots)
         .with_no_client_auth();
-    config.alpn_protocols = vec![b"http/1.1".to_vec()];
     Ok(Arc::new(config))
 }
 

@@ -27,6 +27,7 @@ use std::time::Duration;
 
 use http::Method;
 
+pub(crate) use self::connect::connect;
 pub(crate) use self::download::Download;
 pub(crate) use self::endpoint::{Endpoint, Trust};
 pub use self::error::{Error, ErrorKind};

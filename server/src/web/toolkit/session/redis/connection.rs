@@ -12,6 +12,7 @@ use futures_channel::oneshot;
 
 use super::address::Address;
 use super::resp::{self, Reply};
+use crate::client;
 use crate::io::{Buffer, Duplex, Stream, Tick, Timer, spawn, timeout};
 
 /// Commands that may await their replies. With a server that hangs, more would only pile up.
@@ -162,10 +163,9 @@ impl Drop for Driver {
 
 /// No command may run before these succeed: in the wrong database, every session would seem gone.
 async fn greet(address: &Address, input: &mut Buffer) -> Result<Stream, String> {
-    let mut stream = address
-        .connect(input)
-        .await
-        .map_err(|cause| cause.to_string())?;
+    let connected = client::connect(&address.endpoint).await;
+    let (mut stream, mut early) = connected.map_err(|cause| cause.to_string())?;
+    input.append(&mut early);
     for command in &address.greeting {
         let mut out = Buffer::default();
         resp::encode(command, &mut out);
