@@ -20,9 +20,10 @@ release:
 programs:
 	cargo build --locked --workspace --bins --examples
 
-# Needs only Rust and a C compiler.
+# Needs only Rust and a C compiler. Most suites cover both back ends themselves; two run twice.
 test: programs
 	cargo test --locked --workspace
+	REACTOR_IO_BACKEND=epoll cargo test --locked --workspace --test control --test soak
 
 INTEROP := SERVER_RUNNER=$(RELEASE) cargo test --locked --workspace --features reactor-tests/interop
 

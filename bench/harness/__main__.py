@@ -4,13 +4,13 @@ import argparse
 import resource
 from pathlib import Path
 
-from . import alone, cpu, instructions, report
+from . import alone, cpu, instructions, report, scaling
 from .servers import make_assets, scratch
 
 
 def main() -> None:
     keys = [workload.key for workload in cpu.AGAINST_PEERS + cpu.AGAINST_OURSELVES]
-    keys += ["latency", "idle", "providers", "instructions"]
+    keys += ["latency", "idle", "providers", "scaling", "instructions"]
     parser = argparse.ArgumentParser(prog="harness", description=__doc__)
     parser.add_argument("only", nargs="*", metavar="KEY[:PEER]", help=", ".join(keys))
     parser.add_argument("--rounds", type=int, default=5)
@@ -48,6 +48,8 @@ def run(assets: Path, chosen: set[str], rounds: int, seconds: float, publish: bo
         add("idle", alone.idle(assets))
     if "providers" in chosen:
         add("providers", alone.providers(assets))
+    if "scaling" in chosen:
+        add("scaling", scaling.table(assets))
     if "instructions" in chosen:
         add("instructions", instructions.count(assets))
     if publish:

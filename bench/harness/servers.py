@@ -169,6 +169,7 @@ SERVERS: dict[str, Command] = {
     "epoll": reactor(io_backend="epoll"),
     "metrics on": reactor(metrics={"enabled": True}),
     "two workers": reactor(worker_threads=2),
+    "wide limits": reactor(max_header_size=0, http2={"max_concurrent_streams": 1000}),
     "nginx": nginx,
     "h2o": h2o,
     "hyper": rust_peer("hyper_peer"),

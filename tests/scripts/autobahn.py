@@ -24,9 +24,7 @@ async def main(address: str, globs: list[str]) -> int:
         exchange, closing = result.behavior.value, result.behavior_close.value
         if not {exchange, closing} <= GOOD:
             bad += 1
-            print(
-                f"{result.case_id}: {exchange}, closing {closing}: {result.description}"
-            )
+            print(f"{result.case_id}: {exchange}, closing {closing}: {result.description}")
     counts = Counter(result.behavior.value for result in results)
     print(f"{len(results)} cases: {dict(counts)}")
     return 1 if bad or not results else 0

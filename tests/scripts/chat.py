@@ -56,9 +56,7 @@ def converse(context: BrowserContext, url: str, version: str) -> None:
     expect(bob.locator("#lines p")).to_have_text([f"Ada: {first}"])
     say(bob, second)
     for page in (ada, bob):
-        expect(page.locator("#lines p")).to_have_text(
-            [f"Ada: {first}", f"Bob: {second}"]
-        )
+        expect(page.locator("#lines p")).to_have_text([f"Ada: {first}", f"Bob: {second}"])
     say(outsider, "alone")
     expect(outsider.locator("#lines p")).to_have_text(["Eve: alone"])
     assert first in bob.evaluate("window.overheard")
