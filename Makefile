@@ -27,9 +27,10 @@ test: programs
 
 INTEROP := SERVER_RUNNER=$(RELEASE) cargo test --locked --workspace --features reactor-tests/interop
 
+# One at a time, since some suites judge a server by its timing.
 interop: release programs
 	scripts/install-tools interop
-	$(INTEROP) --no-fail-fast --test 'interop_*'
+	$(INTEROP) --no-fail-fast --test 'interop_*' -- --test-threads=1
 
 autobahn: release programs
 	scripts/install-tools interop

@@ -4,6 +4,7 @@ Usage: autobahn.py HOST:PORT [CASE_GLOB...]
 """
 
 import asyncio
+import os
 import sys
 from collections import Counter
 
@@ -31,4 +32,7 @@ async def main(address: str, globs: list[str]) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(asyncio.run(main(sys.argv[1], sys.argv[2:])))
+    status = asyncio.run(main(sys.argv[1], sys.argv[2:]))
+    sys.stdout.flush()
+    # With kosoku loaded, the interpreter's own shutdown sometimes aborts after the last case.
+    os._exit(status)
