@@ -5,7 +5,7 @@ import subprocess
 import time
 from contextlib import ExitStack
 from pathlib import Path
-from statistics import median
+from statistics import quantiles
 from threading import Barrier
 
 from .loads import Run, own, wrk
@@ -32,19 +32,25 @@ def latency(assets: Path, rounds: int, seconds: float) -> Table:
             "p99 beside a download": (f"--rate {LIGHT_RATE} --beside /64m.bin", SERVE_FILES),
         }
         samples: dict[tuple[str, str], list[float]] = {}
-        for _ in range(rounds):
+        # Many short rounds: one stall of a shared machine decides the round that it falls in.
+        for _ in range(rounds * 5):
             for title, (options, names) in loads.items():
                 load = own(f"latency {options}", per_request=False)
                 for name in names:
-                    figure = load(Run(servers[name], assets, seconds, Barrier(1)))
+                    figure = load(Run(servers[name], assets, seconds / 5, Barrier(1)))
                     samples.setdefault((name, title), []).append(figure / 1000)
     table = [["Server", "wrk requests a second", "wrk p99", *loads]]
     for name, (throughput, p99) in closed_loop.items():
         found = [samples.get((name, title)) for title in loads]
-        cells = [f"{median(s):,.0f} µs ({min(s):,.0f}–{max(s):,.0f})" if s else "" for s in found]
-        table.append([name, f"{throughput:,.0f}", p99.replace("us", " µs").replace("ms", " ms")])
+        cells = [_quartiles(figures) if figures else "" for figures in found]
+        table.append([name, f"{throughput:,.0f}", f"{p99:,.0f} µs"])
         table[-1] += cells
     return table
+
+
+def _quartiles(figures: list[float]) -> str:
+    low, middle, high = quantiles(figures, n=4)
+    return f"{middle:,.0f} µs ({low:,.0f}–{high:,.0f})"
 
 
 def idle(assets: Path) -> Table:

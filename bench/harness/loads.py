@@ -67,14 +67,17 @@ def own(options: str, per_request: bool = True) -> Load:
     return load
 
 
-def wrk(server: Server, seconds: int) -> tuple[float, str]:
-    """Requests a second, and the 99th percentile of latency as wrk prints it."""
+def wrk(server: Server, seconds: int) -> tuple[float, float]:
+    """Requests a second, and the 99th percentile of latency in microseconds."""
     url = f"http://127.0.0.1:{server.port}/health"
     report = _output(["wrk", "-t1", "-c64", f"-d{seconds}s", "--latency", url], seconds)
-    rate, p99 = re.search(r"Requests/sec:\s+(\S+)", report), re.search(r"99%\s+(\S+)", report)
+    rate, p99 = (
+        re.search(r"Requests/sec:\s+(\S+)", report),
+        re.search(r"99%\s+([\d.]+)(\w+)", report),
+    )
     if not rate or not p99 or "errors" in report or "Non-2xx" in report:
         raise RuntimeError(f"wrk saw errors:\n{report}")
-    return float(rate[1]), p99[1]
+    return float(rate[1]), float(p99[1]) * {"us": 1, "ms": 1e3, "s": 1e6}[p99[2]]
 
 
 def _output(command: list[str], seconds: float) -> str:

@@ -13,40 +13,47 @@ use rustls::{ClientConfig, ClientConnection, Connection, ServerConfig, ServerCon
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
+const ROUNDS: usize = 1000;
+
 #[expect(deprecated, reason = "ring is here to be compared")]
 fn main() -> Result<()> {
+    let servers = [
+        server_config(aws_lc_rs::default_provider())?,
+        server_config(ring::default_provider())?,
+    ];
+    let x25519 = tls_client(&[aws_lc_rs::kx_group::X25519])?;
+    let p384 = tls_client(&[aws_lc_rs::kx_group::SECP384R1])?;
+    let mut best = [[Duration::MAX; 4]; 2];
+    // In turns, so that a slow spell of the machine hits both.
+    for _ in 0..ROUNDS {
+        for (server, best) in servers.iter().zip(&mut best) {
+            let (mut session, small_curve) = handshake(server, &x25519)?;
+            let (_, large_curve) = handshake(server, &p384)?;
+            let times = [
+                small_curve,
+                large_curve,
+                send(&mut session, &[0; 150])?,
+                send(&mut session, &[0; 16384])?,
+            ];
+            *best = std::array::from_fn(|index| best[index].min(times[index]));
+        }
+    }
     println!("Provider\tHandshake, X25519\tHandshake, P-384\tSending 150 B\tSending 16 KiB");
-    for (name, provider) in [
-        ("aws-lc-rs", aws_lc_rs::default_provider()),
-        ("ring", ring::default_provider()),
-    ] {
-        let server = server_config(provider)?;
-        let x25519 = tls_client(&[aws_lc_rs::kx_group::X25519])?;
-        let p384 = tls_client(&[aws_lc_rs::kx_group::SECP384R1])?;
-        let (mut session, _) = handshake(&server, &x25519)?;
-        let mut wire = Vec::new();
-        let mut send = |data: &[u8]| {
-            let start = Instant::now();
-            for _ in 0..100 {
-                wire.clear();
-                session.writer().write_all(data)?;
-                session.write_tls(&mut wire)?;
-            }
-            Ok(start.elapsed() / 100)
-        };
-        println!(
-            "{name}\t{:.0} µs\t{:.0} µs\t{:.2} µs\t{:.2} µs",
-            best(|| Ok(handshake(&server, &x25519)?.1))?,
-            best(|| Ok(handshake(&server, &p384)?.1))?,
-            best(|| send(&[0; 150]))?,
-            best(|| send(&[0; 16384]))?,
-        );
+    for (name, best) in ["aws-lc-rs", "ring"].into_iter().zip(best) {
+        let [a, b, c, d] = best.map(|time| time.as_secs_f64() * 1e6);
+        println!("{name}\t{a:.0} µs\t{b:.0} µs\t{c:.2} µs\t{d:.2} µs");
     }
     Ok(())
 }
 
-fn best(mut run: impl FnMut() -> Result<Duration>) -> Result<f64> {
-    (0..300).try_fold(f64::MAX, |best, _| Ok(best.min(run()?.as_secs_f64() * 1e6)))
+fn send(session: &mut Connection, data: &[u8]) -> Result<Duration> {
+    let (start, mut wire) = (Instant::now(), Vec::new());
+    for _ in 0..100 {
+        wire.clear();
+        session.writer().write_all(data)?;
+        session.write_tls(&mut wire)?;
+    }
+    Ok(start.elapsed() / 100)
 }
 
 /// Returns the server's session, and the time that it spent.

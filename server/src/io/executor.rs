@@ -235,9 +235,23 @@ impl Slot {
     fn schedule(&mut self) {
         self.state = State::Queued;
         if let Some(scheduler) = &self.scheduler {
+            prefetch(scheduler.data().cast());
             scheduler.wake_by_ref();
         }
     }
+}
+
+/// Starts loading a task that will soon run; monoio's waker points to it. With many connections a
+/// task is seldom in the cache, and this overlaps the misses of all that one turn wakes.
+#[inline]
+fn prefetch(task: *const i8) {
+    #[cfg(target_arch = "x86_64")]
+    for line in 0..6 {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        // SAFETY: every x86-64 has SSE, and a prefetch of any address is harmless.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(task.wrapping_add(64 * line)) };
+    }
+    let _ = task;
 }
 
 struct Key(usize);

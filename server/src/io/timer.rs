@@ -61,6 +61,8 @@ impl std::error::Error for Elapsed {}
 #[derive(Default)]
 pub(crate) struct Timer {
     key: Option<u32>,
+    /// A copy of the heap's entry, so that putting the deadline off touches no other memory.
+    armed: Option<(Tick, Waker)>,
     _this_thread: PhantomData<*const ()>,
 }
 
@@ -71,8 +73,13 @@ impl Timer {
         if deadline <= Tick::now() {
             return Poll::Ready(());
         }
-        if deadline != Tick::NEVER {
-            TIMERS.with_borrow_mut(|timers| timers.set(&mut self.key, deadline, cx.waker()));
+        let rings_in_time = self.armed.as_ref().is_some_and(|(at, waker)| {
+            Tick::now() < *at && *at <= deadline && waker.will_wake(cx.waker())
+        });
+        if !rings_in_time && deadline != Tick::NEVER {
+            let at =
+                TIMERS.with_borrow_mut(|timers| timers.set(&mut self.key, deadline, cx.waker()));
+            self.armed = Some((at, cx.waker().clone()));
         }
         Poll::Pending
     }
@@ -121,7 +128,8 @@ struct Entry {
 }
 
 impl Timers {
-    fn set(&mut self, key: &mut Option<u32>, deadline: Tick, waker: &Waker) {
+    /// Returns when the entry will fire, which may be before `deadline`.
+    fn set(&mut self, key: &mut Option<u32>, deadline: Tick, waker: &Waker) -> Tick {
         let key = *key.get_or_insert_with(|| {
             self.entries.insert(Entry {
                 waker: waker.clone(),
@@ -131,7 +139,7 @@ impl Timers {
         let entry = &mut self.entries[key as usize];
         entry.waker.clone_from(waker);
         let position = match entry.position.map(|position| position as usize) {
-            Some(position) if self.heap[position].0 <= deadline => return,
+            Some(position) if self.heap[position].0 <= deadline => return self.heap[position].0,
             Some(position) => position,
             None => {
                 self.heap.push((deadline, key));
@@ -139,6 +147,7 @@ impl Timers {
             }
         };
         self.settle(position, (deadline, key));
+        deadline
     }
 
     fn remove(&mut self, key: u32) -> Entry {
