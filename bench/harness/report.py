@@ -64,12 +64,12 @@ def chart(results: list[Result]) -> str:
         if result.peer != "monoio loop":
             hardest[result.workload.key] = result
     rows = sorted(hardest.values(), key=results.index)
-    left, scale, top, step = 290, 340, 56, 24
+    left, scale, top, step = 330, 340, 56, 24
     bottom = top + step * len(rows)
     parts = [
         (
             '<svg xmlns="http://www.w3.org/2000/svg" font-family="sans-serif" font-size="13"'
-            f' width="820" height="{bottom + 14}" fill="#1f2328">'
+            f' width="860" height="{bottom + 14}" fill="#1f2328">'
         ),
         '<rect width="100%" height="100%" fill="#fff"/>',
         (
