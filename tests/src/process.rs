@@ -196,6 +196,11 @@ impl Running {
         self.get("/stats").json()
     }
 
+    /// How often `limit` has been hit.
+    pub fn refusals(&self, limit: &str) -> u64 {
+        self.stats()["refusals"][limit].as_u64().unwrap()
+    }
+
     /// Waits until /stats shows no connection, request, stream or WebSocket but its own request.
     #[track_caller]
     pub fn wait_until_idle(&self) {

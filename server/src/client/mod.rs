@@ -36,7 +36,7 @@ pub(crate) use self::pool::Connection;
 pub use self::request::RequestBuilder;
 pub(crate) use self::request::write_request_line;
 pub use self::response::Response;
-pub(crate) use self::trailers::reads_as;
+pub(crate) use self::trailers::{HOP_BY_HOP, reads_as};
 pub(crate) use self::upload::Upload;
 use crate::setup_error::SetupError;
 

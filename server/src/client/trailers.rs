@@ -1,22 +1,25 @@
 //! Which trailer fields pass from one connection to another.
 
-/// Fields that decide how a message is framed, routed or trusted have no place in its trailers
-/// (RFC 9110 §6.5.1), since some recipients merge those into the headers. Nor do the fields of a
-/// single hop (§7.6.1).
-const WITHHELD: [&str; 18] = [
+/// The fields that always concern one connection only (RFC 9110 §7.6.1).
+pub(crate) const HOP_BY_HOP: &[&str] = &[
     "connection",
-    "content-length",
-    "expect",
-    "forwarded",
-    "host",
     "keep-alive",
-    "proxy",
     "proxy-authenticate",
     "proxy-authorization",
     "proxy-connection",
     "te",
     "transfer-encoding",
     "upgrade",
+];
+
+/// Fields that decide how a message is framed, routed or trusted have no place in its trailers
+/// (§6.5.1), since some recipients merge those into the headers.
+const HEAD_ONLY: &[&str] = &[
+    "content-length",
+    "expect",
+    "forwarded",
+    "host",
+    "proxy",
     "x-forwarded-for",
     "x-forwarded-host",
     "x-forwarded-port",
@@ -25,7 +28,8 @@ const WITHHELD: [&str; 18] = [
 ];
 
 pub(super) fn may_pass(name: &[u8]) -> bool {
-    !WITHHELD.iter().any(|known| reads_as(name, known))
+    let mut withheld = HOP_BY_HOP.iter().chain(HEAD_ONLY);
+    !withheld.any(|known| reads_as(name, known))
 }
 
 /// Whether a recipient may take `name` for `known`: CGI and its heirs read an underscore as a

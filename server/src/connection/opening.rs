@@ -38,7 +38,11 @@ pub(super) async fn open(connection: Connection, options: Options) -> Option<Con
         Ok(()) => return Some(opening.connection),
         Err(Failure::Gone) => {}
         Err(Failure::Refused(cause)) => {
-            http1::send_refusal(&mut opening.connection.stream, Error::bad_request(cause));
+            http1::send_refusal(
+                &mut opening.connection.stream,
+                Error::bad_request(cause),
+                false,
+            );
             linger::close(opening.connection, true).await;
         }
         Err(Failure::Handshake(error)) => {

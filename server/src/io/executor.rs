@@ -49,18 +49,18 @@ impl Runtime {
 
     /// Runs `main`, and whatever it spawns, until `main` ends.
     pub(crate) fn run<F: Future + 'static>(&mut self, main: F) -> io::Result<F::Output> {
-        let mut main = self.executor.block_on(async { [super::spawn(main)] });
+        let mut main = self.enter(|| super::spawn(main));
         // `block_on` runs a bounded round of tasks before it polls its future. Ours is always
         // ready, so monoio never parks: the worker sleeps in the driver's turn instead.
-        while !main[0].is_finished() {
+        while !main.is_finished() {
             self.executor.block_on(async {
-                match main[0].is_finished() {
+                match main.is_finished() {
                     true => Ok(()),
                     false => self.events.turn(),
                 }
             })?;
         }
-        match Pin::new(&mut main[0]).poll(&mut Context::from_waker(Waker::noop())) {
+        match Pin::new(&mut main).poll(&mut Context::from_waker(Waker::noop())) {
             Poll::Ready(output) => output.map_err(io::Error::other),
             Poll::Pending => Err(io::Error::other("the main task was lost")),
         }

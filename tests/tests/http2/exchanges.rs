@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::client::{Client, block_on, read, request, whole, with_client};
 use crate::raw::*;
-use crate::{fixture, refusals, with_server};
+use crate::{fixture, with_server};
 
 #[test]
 fn a_handler_sees_the_request_as_it_would_on_http1() {
@@ -186,8 +186,8 @@ fn limits_and_failures_cost_one_stream() {
         assert_eq!(client.get("/hello").await.body(), b"hello");
         assert_eq!(
             (
-                refusals(server, "max_body_size"),
-                refusals(server, "max_header_size")
+                server.refusals("max_body_size"),
+                server.refusals("max_header_size")
             ),
             (1, 1)
         );

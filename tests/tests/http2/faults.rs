@@ -9,7 +9,7 @@ use reactor_tests::{Running, until};
 use serde_json::json;
 
 use crate::raw::*;
-use crate::{refusals, with_server};
+use crate::with_server;
 
 #[test]
 fn a_reset_or_a_disconnect_cancels_the_handler() {
@@ -39,7 +39,7 @@ fn a_stream_past_the_limit_is_refused() {
             raw.send(&cancel(1)).send(&get(7, "/hello")).status(),
             (7, 200)
         );
-        assert_eq!(refusals(server, "max_concurrent_streams"), 1);
+        assert_eq!(server.refusals("max_concurrent_streams"), 1);
     });
 }
 
@@ -70,7 +70,7 @@ fn floods_end_with_enhance_your_calm() {
                 ENHANCE_YOUR_CALM
             );
         }
-        assert_eq!(refusals(server, "http2_budget"), floods.len() as u64);
+        assert_eq!(server.refusals("http2_budget"), floods.len() as u64);
     });
 }
 
@@ -100,7 +100,7 @@ fn a_client_that_never_reads_is_not_read_and_then_dropped() {
         assert!(writes.any(|batch| raw.0.get_mut().write_all(&batch).is_err()));
         assert!(peak < before + (8 << 20), "{before} grew to {peak}");
         until("the stall is counted", || {
-            refusals(server, "write_timeout") == 1
+            server.refusals("write_timeout") == 1
         });
     });
 }
@@ -118,7 +118,7 @@ fn a_window_held_at_zero_costs_its_stream() {
             (by_stream.reset(), by_connection.reset()),
             ((1, CANCEL), (1, CANCEL))
         );
-        assert_eq!(refusals(server, "write_timeout"), 2);
+        assert_eq!(server.refusals("write_timeout"), 2);
         assert_eq!(by_stream.send(&get(3, "/hello")).status(), (3, 200));
     });
 }
@@ -164,7 +164,7 @@ fn trickling_does_not_put_the_request_timeout_off() {
                 .get_mut()
                 .write_all(&frame(CONTINUATION, 0, 1, &[0x82]));
             sleep(Duration::from_millis(100));
-            refusals(server, "request_timeout") == 3
+            server.refusals("request_timeout") == 3
         });
         assert_eq!(body.status(), (1, 408));
         assert_eq!(

@@ -25,7 +25,3 @@ fn with_server(config: Value, test: impl Fn(&Running) + Sync) {
         server.wait_until_idle();
     });
 }
-
-fn refusals(server: &Running, limit: &str) -> u64 {
-    server.stats()["refusals"][limit].as_u64().unwrap()
-}

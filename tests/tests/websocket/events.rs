@@ -3,7 +3,7 @@ use serde_json::json;
 
 use crate::peer::*;
 use crate::topics::join;
-use crate::{fixture, refusals, with_servers};
+use crate::{fixture, with_servers};
 
 struct Listener {
     client: Client,
@@ -78,7 +78,7 @@ fn a_listener_that_lags_is_told_so() {
             server
                 .connect()
                 .request("POST", "/publish/r", &[], &content);
-            refusals(server, "slow_subscriber") == 1
+            server.refusals("slow_subscriber") == 1
         });
         let last = std::iter::from_fn(|| listener.event()).last().unwrap();
         assert!(last.starts_with("event: lagged\ndata: the subscriber fell"));

@@ -6,7 +6,7 @@ use reactor_tests::{Running, until};
 use serde_json::json;
 
 use crate::peer::*;
-use crate::{refusals, with_servers};
+use crate::with_servers;
 
 #[test]
 fn a_client_may_vanish_at_any_byte() {
@@ -74,7 +74,7 @@ fn a_message_must_arrive_in_time_however_it_trickles() {
                 .client
                 .stream()
                 .write_all(&frame(0, "").repeat(100));
-            refusals(server, "request_timeout") == 4
+            server.refusals("request_timeout") == 4
         });
         for peer in &mut peers {
             assert!(peer.expect_close(1008).contains("request_timeout_sec (1)"));
@@ -98,7 +98,7 @@ fn sending_waits_for_a_client_that_does_not_read_until_that_is_timed_out() {
     with_servers(json!({"write_timeout_sec": 1}), |server| {
         let _peer = Peer::open(server, "/flood");
         until("the write times out", || {
-            refusals(server, "write_timeout") == 1
+            server.refusals("write_timeout") == 1
         });
         let sent: u64 = server.get("/flooded").text().parse().unwrap();
         assert!((1..5000).contains(&sent), "{sent}");

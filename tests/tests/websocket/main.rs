@@ -25,8 +25,3 @@ fn with_servers(config: Value, test: impl Fn(&Running) + Sync) {
         server.wait_until_idle();
     });
 }
-
-/// How often `limit` has been hit.
-fn refusals(server: &Running, limit: &str) -> u64 {
-    server.stats()["refusals"][limit].as_u64().unwrap()
-}

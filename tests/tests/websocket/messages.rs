@@ -6,7 +6,7 @@ use reactor_tests::{PATIENCE, noise};
 use serde_json::json;
 
 use crate::peer::*;
-use crate::{refusals, with_servers};
+use crate::with_servers;
 
 const SIZES: [usize; 9] = [0, 1, 125, 126, 16_384, 65_535, 65_536, 65_537, 700_000];
 
@@ -93,7 +93,7 @@ fn bad_frames_get_their_close_code_after_the_good_ones_are_answered() {
             let reason = peer.expect_close(code);
             assert!(reason.contains(cause), "{reason}");
         }
-        assert_eq!(refusals(server, "max_ws_message_size"), 2);
+        assert_eq!(server.refusals("max_ws_message_size"), 2);
         Peer::open(server, "/small")
             .send(TEXT, "eleven long")
             .expect_close(1009);

@@ -2,11 +2,10 @@ use std::collections::HashSet;
 
 use flate2::Decompress;
 use reactor_tests::{Running, on_both_backends, until};
-use rustix::process::{Resource, getrlimit, setrlimit};
 use serde_json::json;
 
 use crate::peer::*;
-use crate::{fixture, refusals, with_servers};
+use crate::{fixture, with_servers};
 
 /// A subscriber, and the number of its worker.
 pub fn join(server: &Running, room: &str, headers: &[(&str, &str)]) -> (Peer, String) {
@@ -17,9 +16,6 @@ pub fn join(server: &Running, room: &str, headers: &[(&str, &str)]) -> (Peer, St
 
 #[test]
 fn a_thousand_subscribers_get_a_thousand_messages_while_one_never_reads() {
-    let mut limit = getrlimit(Resource::Nofile);
-    limit.current = limit.maximum;
-    setrlimit(Resource::Nofile, limit).unwrap();
     let texts: Vec<String> = (0..1000).map(|n| format!("message {n:04}")).collect();
     let encode = |text: &String| [&[TEXT, text.len() as u8], text.as_bytes()].concat();
     let expected: Vec<u8> = texts.iter().flat_map(encode).collect();
@@ -66,7 +62,7 @@ fn a_subscriber_that_lags_is_closed_with_a_reason_and_slows_nobody() {
         let [mut stalled, mut speaker] = [(); 2].map(|()| join(server, "busy", &[]).0);
         let content = |n: usize| [&n.to_be_bytes()[..], &[0; 1 << 20]].concat();
         let mut count = 0;
-        while refusals(server, "slow_subscriber") == 0 {
+        while server.refusals("slow_subscriber") == 0 {
             assert!(speaker.send(BINARY, content(count)).recv().1 == content(count));
             count += 1;
             assert!(count < 100);

@@ -125,13 +125,8 @@ impl Wire {
     }
 }
 
-/// Sends the last response of a connection that never got as far as a request.
-pub(in crate::connection) fn send_refusal(stream: &mut Stream, error: Error) {
-    send_refusal_to(stream, error, false);
-}
-
-/// Returns the length of the body that was sent.
-pub(super) fn send_refusal_to(stream: &mut Stream, error: Error, is_head: bool) -> u64 {
+/// Answers input that could not be read as a request, and returns the length of the body sent.
+pub(in crate::connection) fn send_refusal(stream: &mut Stream, error: Error, is_head: bool) -> u64 {
     let (response, mut out) = (error.into_response(), Buffer::default());
     let length = response.body().length();
     write_head(out.writer(), &response, length, b"Connection: close\r\n");

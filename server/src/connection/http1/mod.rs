@@ -244,7 +244,7 @@ impl Http1 {
         let mut record = service.record_unreadable(link, Version::HTTP_11);
         record.status = Some(error.status());
         stream.send(&mut self.wire.out);
-        record.bytes_sent = head::send_refusal_to(stream, error, input.starts_with(b"HEAD "));
+        record.bytes_sent = send_refusal(stream, error, input.starts_with(b"HEAD "));
         Poll::Ready(Some(Outcome::Linger))
     }
 }

@@ -7,7 +7,7 @@ use reactor_protocol::http1::encode;
 use reactor_protocol::syntax;
 
 use super::{Settings, forwarded};
-use crate::client::{Endpoint, write_request_line};
+use crate::client::{Endpoint, HOP_BY_HOP, write_request_line};
 use crate::http::{Headers, Request};
 
 /// Writes the request line and the fields for an upstream.
@@ -59,17 +59,6 @@ struct HopByHop {
 }
 
 impl HopByHop {
-    const ALWAYS: &[&str] = &[
-        "connection",
-        "keep-alive",
-        "proxy-authenticate",
-        "proxy-authorization",
-        "proxy-connection",
-        "te",
-        "transfer-encoding",
-        "upgrade",
-    ];
-
     #[inline]
     fn of(headers: &Headers) -> Self {
         let mut named: Option<HashSet<_>> = None;
@@ -90,7 +79,7 @@ impl HopByHop {
     #[inline]
     fn has(&self, name: &[u8]) -> bool {
         let is_named = |named: &HashSet<_>| named.contains(&name.to_ascii_lowercase());
-        is_any(name, Self::ALWAYS) || self.named.as_ref().is_some_and(is_named)
+        is_any(name, HOP_BY_HOP) || self.named.as_ref().is_some_and(is_named)
     }
 }
 
