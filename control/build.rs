@@ -10,11 +10,11 @@ fn main() {
         .output()
         .expect("the compiler runs");
     println!(
-        "cargo::rustc-env=REACTOR_COMPILER={}",
+        "cargo::rustc-env=BUILD_COMPILER={}",
         String::from_utf8_lossy(&output.stdout).trim()
     );
     println!(
-        "cargo::rustc-env=REACTOR_TARGET={}",
+        "cargo::rustc-env=BUILD_TARGET={}",
         env::var("TARGET").expect("cargo sets TARGET")
     );
     println!("cargo::rerun-if-changed=build.rs");

@@ -41,8 +41,8 @@ use reactor_server::{Router, Worker};
 /// environment, and `start -d` refuses to fork a process that has threads. Start threads of your
 /// own in [`Application::on_started`].
 ///
-/// The server's threads block SIGTERM, SIGINT and SIGHUP, and a program that they start inherits
-/// that. If it should obey them, unblock them in
+/// The server's threads block SIGTERM, SIGINT, SIGHUP and SIGUSR1, and a program that they start
+/// inherits that. If it should obey them, unblock them in
 /// [`pre_exec`](std::os::unix::process::CommandExt::pre_exec).
 pub fn run(routes: impl Fn(&Worker) -> Router + Send + Sync + 'static) -> ExitCode {
     Application::new(routes).run()

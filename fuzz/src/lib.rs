@@ -1,6 +1,6 @@
 //! What the HTTP/1 targets share.
 
-use reactor_protocol::http1::{BodyDecoder, BodyEvent, Error, Field, Framing};
+use reactor_protocol::http1::{Kind, BodyDecoder, BodyEvent, Error, Field, Framing};
 use reactor_protocol::syntax;
 
 /// Small, so that inputs reach it.
@@ -13,17 +13,19 @@ pub type Head = Result<Option<(String, usize, Framing)>, Error>;
 pub fn check_any_split<P: Default>(
     wire: &[u8],
     step: u8,
+    kind: Kind,
     head: fn(&mut P, &[u8], &mut Vec<Field>) -> Head,
 ) {
     // A blank line makes the parser look at whatever it had put off.
     let wire = [wire, b"\r\n\r\n"].concat();
-    let in_pieces = transcript(&wire, usize::from(step) + 1, head);
-    assert_eq!(transcript(&wire, wire.len(), head), in_pieces);
+    let in_pieces = transcript(&wire, usize::from(step) + 1, kind, head);
+    assert_eq!(transcript(&wire, wire.len(), kind, head), in_pieces);
 }
 
 fn transcript<P: Default>(
     wire: &[u8],
     step: usize,
+    kind: Kind,
     head: fn(&mut P, &[u8], &mut Vec<Field>) -> Head,
 ) -> (Vec<u8>, Result<(), Error>) {
     let (mut log, mut parser, mut body) = (Vec::new(), P::default(), None::<BodyDecoder>);
@@ -40,7 +42,7 @@ fn transcript<P: Default>(
                 };
                 log.extend(description.bytes());
                 note_fields(&mut log, input, &fields);
-                (start, body) = (start + len, Some(BodyDecoder::new(framing, LIMIT)));
+                (start, body) = (start + len, Some(BodyDecoder::new(kind, framing, LIMIT)));
                 continue;
             };
             let (used, event) = decoder.decode(input)?;

@@ -1,7 +1,7 @@
 //! The HTTP/1 parsers, fed whole and in pieces.
 
 use reactor_protocol::http1::{
-    BodyDecoder, BodyEvent, Error, Field, Framing, RequestParser, ResponseParser, encode,
+    BodyDecoder, BodyEvent, Error, Field, Framing, Kind, RequestParser, ResponseParser, encode,
 };
 
 const LIMIT: usize = 2048;
@@ -40,7 +40,7 @@ fn read<'a>(pieces: impl IntoIterator<Item = &'a [u8]>) -> (Vec<Message>, Option
                     fields: owned(&input, &fields),
                     ..Message::default()
                 });
-                body = Some(BodyDecoder::new(head.framing, LIMIT));
+                body = Some(BodyDecoder::new(Kind::Request, head.framing, LIMIT));
                 input.drain(..head.len);
                 continue;
             };
@@ -239,4 +239,65 @@ fn response_framing() {
     assert_eq!(framing("HTTP/1.1 304\r\nContent-Length: 9\r\n\r\n"), empty);
     assert_eq!(framing("HTTP/1.1 200 OK\r\n"), Ok(None));
     assert!(framing("HTTP/1.1 099 Low\r\n\r\n").is_err());
+}
+
+/// The body of a response that arrives `step` bytes at a time, and must end with the input.
+fn response_body(wire: &str, step: usize) -> Result<String, Error> {
+    let (wire, mut parser) = (wire.as_bytes(), ResponseParser::default());
+    let mut ends = (step..wire.len()).step_by(step).chain([wire.len()]);
+    let (head, mut end) = loop {
+        let end = ends.next().unwrap();
+        if let Some(head) = parser.parse(&wire[..end], LIMIT, &mut Vec::new())? {
+            break (head, end);
+        }
+    };
+    let mut decoder = BodyDecoder::new(Kind::Response, head.framing, LIMIT);
+    let (mut start, mut body) = (head.len, String::new());
+    loop {
+        let (used, event) = decoder.decode(&wire[start..end])?;
+        start += used;
+        match event {
+            BodyEvent::Incomplete => end = ends.next().unwrap(),
+            BodyEvent::Data(data) => body += str::from_utf8(data).unwrap(),
+            BodyEvent::End(..) => break,
+        }
+    }
+    assert_eq!(start, wire.len());
+    Ok(body)
+}
+
+#[test]
+fn a_response_may_take_the_liberties_that_leave_its_end_in_no_doubt() {
+    let chunked = |body: &str| format!("Transfer-Encoding: chunked\r\n\r\n{body}");
+    for rest in [
+        "Content-Length: 2\n\nhi".into(),
+        "A: b\nContent-Length: 2\r\n\nhi".into(),
+        "Content-Length: 2\r\ncontent-length: 2\r\n\r\nhi".into(),
+        "Content-Length: 2, 2\r\n\r\nhi".into(),
+        chunked("2   \r\nhi\r\n0 \r\n\r\n"),
+        chunked("   2\r\nhi\r\n0\r\n\r\n"),
+        chunked("000000000000000002\r\nhi\r\n000\r\n\r\n"),
+        chunked("2\nhi\n0\n\n"),
+        chunked("2\r\nhi\r\n0\nSum: 1\n\n"),
+    ] {
+        for step in [1, 3, 1000] {
+            let wire = format!("HTTP/1.1 200 OK\r\n{rest}");
+            assert_eq!(response_body(&wire, step).as_deref(), Ok("hi"), "{wire:?}");
+        }
+        let request = format!("POST / HTTP/1.1\r\nHost: h\r\n{rest}");
+        assert_eq!(status(&request), Some(400), "{request:?}");
+    }
+    for rest in [
+        "Content-Length: 2\r\nContent-Length: 3\r\n\r\nhi".into(),
+        "Content-Length: 2, 3\r\n\r\nhi".into(),
+        "Content-Length: 2,\r\n\r\nhi".into(),
+        format!("Content-Length: 2\r\n{}", chunked("0\r\n\r\n")),
+        chunked("1 2\r\nhi\r\n0\r\n\r\n"),
+        chunked(" \r\n\r\n"),
+        chunked("2\r\r\nhi\r\n0\r\n\r\n"),
+        chunked("2\r\nhi0\r\n\r\n"),
+    ] {
+        let wire = format!("HTTP/1.1 200 OK\r\n{rest}");
+        assert!(response_body(&wire, 1).is_err(), "{wire:?}");
+    }
 }

@@ -20,8 +20,9 @@ pub mod config;
 mod io;
 
 mod drain;
-mod stats;
 mod throttle;
+
+mod stats;
 
 mod http;
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
+use crate::throttle::Throttle;
 use serde::{Deserialize, Serialize};
 
 /// The upper bounds of the latency histogram's buckets, in microseconds. One more has the rest.
@@ -136,6 +137,16 @@ impl Limit {
     /// Counts one refusal on this worker.
     pub(crate) fn count(self) {
         with(|counters| counters.refusals[self as usize].add(1));
+    }
+
+    /// Also logs it, at a bounded rate. `what` names the setting to raise.
+    #[cold]
+    pub(crate) fn report(self, what: std::fmt::Arguments<'_>) {
+        thread_local!(static THROTTLES: [Throttle; Limit::ALL.len()] = Default::default());
+        self.count();
+        if let Some(times) = THROTTLES.with(|all| all[self as usize].admit()) {
+            tracing::warn!("{what} ({times} since the last such line)");
+        }
     }
 }
 

@@ -60,15 +60,7 @@ impl Authority {
         change(&mut params);
         let key = KeyPair::generate().unwrap();
         let certificate = params.signed_by(&key, &self.issuer).unwrap();
-        let stem = self.dir.join(fastrand::u32(..).to_string());
-        let (cert_file, key_file) = (stem.with_extension("crt"), stem.with_extension("key"));
-        std::fs::write(&cert_file, certificate.pem()).unwrap();
-        std::fs::write(&key_file, key.serialize_pem()).unwrap();
-        Identity {
-            der: certificate.into(),
-            cert_file,
-            key_file,
-        }
+        Identity::save(&self.dir, certificate, &key)
     }
 
     /// A store with this authority alone.
@@ -100,6 +92,19 @@ impl Authority {
 }
 
 impl Identity {
+    /// Writes a certificate and its key into `dir`.
+    pub fn save(dir: &Path, certificate: rcgen::Certificate, key: &KeyPair) -> Self {
+        let stem = dir.join(fastrand::u32(..).to_string());
+        let (cert_file, key_file) = (stem.with_extension("crt"), stem.with_extension("key"));
+        std::fs::write(&cert_file, certificate.pem()).unwrap();
+        std::fs::write(&key_file, key.serialize_pem()).unwrap();
+        Self {
+            der: certificate.into(),
+            cert_file,
+            key_file,
+        }
+    }
+
     /// The config that serves this certificate on the first listener.
     pub fn config(&self) -> Value {
         json!({"tls": {"enabled": true, "cert_file": self.cert_file, "key_file": self.key_file}})

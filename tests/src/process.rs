@@ -118,7 +118,8 @@ impl Setup {
         until("the server serves", || {
             let exit = server.child.0.try_wait().unwrap();
             assert_eq!(exit, None, "the server exited");
-            server.log().contains("serving with")
+            // The last line of a start. Descriptors are still being opened until then.
+            server.log().contains(" is ready")
         });
         let log = server.log();
         let urls = log.split("listening on http").skip(1);

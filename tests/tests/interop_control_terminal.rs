@@ -78,7 +78,10 @@ fn the_monitor_follows_keys_a_resize_and_an_upgrade_and_restores_the_terminal() 
         terminal.await_text(text);
     }
     for (key, text) in [
-        ("p", "paused  PID"),
+        ("p", "Press y"),
+        ("p", "Not paused"),
+        ("p", "Press y"),
+        ("y", "paused  PID"),
         ("r", "serving  PID"),
         ("l", "Configuration reloaded."),
     ] {

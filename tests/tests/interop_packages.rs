@@ -25,17 +25,33 @@ fn serves(binary: &Path, target: &str) -> String {
         .text()
 }
 
+fn debian_package(dir: &Path) -> String {
+    let mut build = Command::new(repository().join("deploy/debian/build"));
+    output_of(build.arg(program("server_runner")).arg(dir))
+        .trim()
+        .into()
+}
+
+/// One of `tests/scripts`, as root and with mounts of its own.
+fn confined(script: &str) -> Command {
+    let is_root = rustix::process::geteuid().is_root();
+    let mut command = Command::new(if is_root { "env" } else { "sudo" });
+    command.current_dir(repository().join("tests/scripts"));
+    command.args(["unshare", "--mount", &format!("./{script}")]);
+    command
+}
+
 #[test]
 fn the_debian_package_installs_runs_upgrades_and_purges() {
     let dir = tempfile::tempdir().unwrap();
-    let mut build = Command::new(repository().join("deploy/debian/build"));
-    let package = output_of(build.arg(program("server_runner")).arg(dir.path()));
-    let is_root = rustix::process::geteuid().is_root();
-    let mut check = Command::new(if is_root { "env" } else { "sudo" });
-    check
-        .args(["unshare", "--mount"])
-        .arg(repository().join("tests/scripts/debian-package"));
-    output_of(check.arg(package.trim()).arg(free_port().to_string()));
+    let arguments = [debian_package(dir.path()), free_port().to_string()];
+    output_of(confined("debian-package").args(arguments));
+}
+
+#[test]
+fn under_systemd_it_serves_apt_git_and_django_through_an_upgrade_and_a_restart() {
+    let dir = tempfile::tempdir().unwrap();
+    output_of(confined("in-container").args(["real-site", &debian_package(dir.path())]));
 }
 
 #[test]

@@ -161,3 +161,53 @@ fn an_outage_is_a_503_and_never_a_logout() {
     assert_eq!(browser.set(&server, "a", "b").status, 503);
     comes_back(&mut browser);
 }
+
+#[test]
+fn urls_as_other_clients_take_them() {
+    let (dir, port) = (tempfile::tempdir().unwrap(), free_port());
+    let _redis = redis(dir.path(), &format!("--port {port}"));
+    let ask = |line: &str| output_of(cli(dir.path()).args(line.split(' ')));
+    let logs_in = |url: &str| {
+        let url = url.replace("HOST", &format!("127.0.0.1:{port}"));
+        let server = using(&url.replace("DIR", dir.path().to_str().unwrap())).start();
+        assert_eq!(
+            Browser::default().login(&server, "ada").status,
+            200,
+            "{url}"
+        );
+    };
+    ask("acl setuser app on nopass ~session:* +get +set +del +eval");
+    for url in [
+        "redis://app@HOST/0",
+        "valkey://app:@HOST",
+        "redis://p%40ss@HOST",
+    ] {
+        logs_in(url);
+    }
+    logs_in("unix://DIR/socket?db=2&password=p%40ss");
+    assert_eq!(ask("-n 2 dbsize").trim(), "1");
+    ask("config set requirepass ");
+    logs_in("redis://:@HOST");
+}
+
+#[test]
+fn a_replica_that_has_lost_its_master_is_dialled_afresh() {
+    let (dir, port) = (tempfile::tempdir().unwrap(), free_port());
+    let _redis = redis(
+        dir.path(),
+        &format!("--port {port} --replica-serve-stale-data no"),
+    );
+    let ask = |line: &str| output_of(cli(dir.path()).args(line.split(' ')));
+    let setup = using(&format!("redis://:p%40ss@127.0.0.1:{port}"));
+    let server = setup
+        .config(serde_json::json!({"worker_threads": 1}))
+        .start();
+    let mut browser = Browser::default();
+    assert_eq!(browser.login(&server, "ada").status, 200);
+    ask(&format!("replicaof 127.0.0.1 {}", free_port()));
+    assert_eq!(browser.me(&server).status, 503);
+    server.wait_for_log("MASTERDOWN");
+    until("only redis-cli is connected", || {
+        ask("info clients").contains("connected_clients:1\r")
+    });
+}

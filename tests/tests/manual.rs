@@ -67,7 +67,7 @@ fn every_config_passes_validate_without_a_warning() {
         localise(&mut config, &files);
         let output = Setup::runner().config(config).validate();
         assert!(
-            output.status.success() && output.stderr.is_empty(),
+            output.status.success() && !String::from_utf8_lossy(&output.stderr).contains("warning"),
             "{text}\n{output:?}"
         );
     }

@@ -1,15 +1,18 @@
 //! The commands and their options. Help, the man page and completions are made from these.
 
 use std::net::IpAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use argh::{ArgsInfo, FromArgValue, FromArgs};
 use reactor_server::config::LogLevel;
 use serde::de::DeserializeOwned;
 
+use crate::process::pid_file;
 use crate::settings::{Flags, scalar, schema};
 
 pub(crate) const DEFAULT_PID_FILE: &str = "/tmp/reactor_server.pid";
+/// The one that the systemd unit names.
+const PACKAGED_PID_FILE: &str = "/run/reactor_server/reactor_server.pid";
 
 /// An HTTP/1.1, HTTP/2, WebSocket and TLS server.
 #[derive(ArgsInfo, FromArgs)]
@@ -24,6 +27,7 @@ pub(super) enum Command {
     Start(Start),
     Stop(Stop),
     Reload(Reload),
+    Reopen(Reopen),
     Upgrade(Upgrade),
     Pause(Pause),
     Resume(Resume),
@@ -49,7 +53,7 @@ macro_rules! config_command {
             /// the port to listen on; 0 lets the kernel choose
             #[argh(option, short = 'p', arg_name = "PORT", from_str_fn(port))]
             port: Option<u16>,
-            /// the IPv4 or IPv6 address to listen on
+            /// the IPv4 or IPv6 address to listen on, or localhost
             #[argh(option, short = 'H', arg_name = "ADDRESS", from_str_fn(host))]
             host: Option<IpAddr>,
             /// trace, debug, info, warn, error or critical
@@ -85,8 +89,8 @@ macro_rules! server_command {
         #[derive(ArgsInfo, FromArgs)]
         $(#[$($meta)*])*
         pub(crate) struct $name {
-            /// the PID file (default: /tmp/reactor_server.pid)
-            #[argh(option, short = 'P', arg_name = "FILE", default = "DEFAULT_PID_FILE.into()")]
+            /// the PID file (default: /tmp/reactor_server.pid, or else the packaged service's)
+            #[argh(option, short = 'P', arg_name = "FILE", default = "pid_file_in_use()")]
             pub(crate) pid_file: PathBuf,
             $($own)*
         }
@@ -139,7 +143,13 @@ server_command! {
 }
 
 server_command! {
-    /// Replace the server with the binary now on disk, losing no request.
+    /// Reopen the logs and do nothing else, by sending SIGUSR1.
+    #[argh(subcommand, name = "reopen")]
+    struct Reopen {}
+}
+
+server_command! {
+    /// Replace the server with the binary now on disk, while running requests finish.
     #[argh(subcommand, name = "upgrade")]
     struct Upgrade {}
 }
@@ -176,6 +186,9 @@ config_command! {
     /// Check the config, the files that it names and the routes.
     #[argh(subcommand, name = "validate")]
     struct Validate {
+        /// fail on any warning
+        #[argh(switch)]
+        pub(crate) strict: bool,
         /// also check what a daemon needs
         #[argh(switch, short = 'd')]
         pub(crate) daemonize: bool,
@@ -224,6 +237,17 @@ pub(super) struct Version {
     /// also print the compiler, TLS library, platform and features
     #[argh(switch, short = 'V')]
     pub(super) version_verbose: bool,
+}
+
+/// The packaged service is `server_runner`'s alone: an application's `stop` must not end it.
+fn pid_file_in_use() -> PathBuf {
+    let is_packaged = super::program_name() == super::STOCK_NAME
+        && Path::new(PACKAGED_PID_FILE).exists()
+        && !matches!(pid_file::holder(DEFAULT_PID_FILE.as_ref()), Ok(Some(_)));
+    match is_packaged {
+        true => PACKAGED_PID_FILE.into(),
+        false => DEFAULT_PID_FILE.into(),
+    }
 }
 
 fn port(text: &str) -> Result<u16, String> {

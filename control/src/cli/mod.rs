@@ -10,14 +10,17 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use argh::{ArgsInfo, CommandInfoWithArgs, FlagInfo, FlagInfoKind, FromArgs};
+use reactor_server::config::LogLevel;
+use rustix::process::Signal;
 
 use crate::commands::{self, print};
 use crate::failure::Result;
 use crate::socket::Request;
-use crate::{Application, monitor, settings, supervisor};
+use crate::{Application, logging, monitor, settings, supervisor};
 use args::{Arguments, Command};
 
 const USAGE_ERROR: u8 = 2;
+const STOCK_NAME: &str = "server_runner";
 
 pub(crate) fn main(application: Application) -> ExitCode {
     let program = program_name();
@@ -45,7 +48,8 @@ fn run(command: Command, program: &str, application: Application) -> Result<Exit
         Command::Reload(reload) if reload.wait => {
             commands::order(&reload.pid_file, Request::Reload)
         }
-        Command::Reload(reload) => commands::hang_up(&reload.pid_file),
+        Command::Reload(reload) => commands::signal(&reload.pid_file, Signal::HUP, "SIGHUP"),
+        Command::Reopen(reopen) => commands::signal(&reopen.pid_file, Signal::USR1, "SIGUSR1"),
         Command::Upgrade(upgrade) => commands::order(&upgrade.pid_file, Request::Upgrade),
         Command::Pause(pause) => commands::order(&pause.pid_file, Request::Pause),
         Command::Resume(resume) => commands::order(&resume.pid_file, Request::Resume),
@@ -149,9 +153,17 @@ fn program_name() -> String {
         name.chars()
             .all(|it| it.is_alphanumeric() || "-_.".contains(it))
     };
-    name.filter(plain).unwrap_or("server_runner").to_owned()
+    name.filter(plain).unwrap_or(STOCK_NAME).to_owned()
 }
 
 fn complain(message: &str) {
-    _ = writeln!(io::stderr(), "error: {message}");
+    let mut text = format!("error: {message}\n");
+    if logging::is_journal(io::stderr()) {
+        let priority = logging::severity(LogLevel::Error);
+        text = text
+            .lines()
+            .map(|line| format!("<{priority}>{line}\n"))
+            .collect();
+    }
+    _ = io::stderr().write_all(text.as_bytes());
 }

@@ -13,7 +13,7 @@ use crate::cli::args::Validate;
 use crate::failure::{Context, Result, fail};
 use crate::process::privileges::Account;
 use crate::settings::{Flags, Source};
-pub(crate) use remote::{describe, hang_up, not_running, order, show, status, status_json, stop};
+pub(crate) use remote::{describe, not_running, order, show, signal, status, status_json, stop};
 
 pub(crate) fn validate(options: &Validate, routes: &App) -> Result<ExitCode> {
     let mut source = Source::new(options.flags());
@@ -26,12 +26,16 @@ pub(crate) fn validate(options: &Validate, routes: &App) -> Result<ExitCode> {
             .transpose()?;
     }
     let mut settings = source.load()?;
+    _ = writeln!(io::stderr(), "{}", source.provenance());
     let snapshot = settings.snapshot();
     warn(&settings.warnings);
     snapshot?
         .check_app(routes)
         .map_err(|error| settings.explain(&error))?;
     Account::of(&settings.config)?;
+    if options.strict && !settings.warnings.is_empty() {
+        fail!("with --strict, each warning is an error");
+    }
     print("Configuration is valid.")
 }
 
@@ -61,9 +65,9 @@ pub(crate) fn version(verbose: bool) -> Result<ExitCode> {
         };
         text += &format!(
             "\n  Compiler:  {}\n  TLS:       {}\n  Platform:  {}\n  Features:  {}{dashboard}",
-            env!("REACTOR_COMPILER"),
+            env!("BUILD_COMPILER"),
             host::tls_library(),
-            env!("REACTOR_TARGET"),
+            env!("BUILD_TARGET"),
             "HTTP/1.1, HTTP/2, WebSocket, TLS, io_uring, epoll, systemd",
         );
     }

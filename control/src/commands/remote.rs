@@ -70,11 +70,11 @@ pub(crate) fn show(reply: Reply) -> Result<ExitCode> {
     }
 }
 
-pub(crate) fn hang_up(pid_file: &Path) -> Result<ExitCode> {
+pub(crate) fn signal(pid_file: &Path, signal: Signal, name: &str) -> Result<ExitCode> {
     let Some(server) = Process::holding(pid_file)? else {
         return not_running();
     };
-    server.signal(Signal::HUP, "SIGHUP")
+    server.signal(signal, name)
 }
 
 /// Stops by signal even when it waits, so that it works on a server whose socket is out of reach.

@@ -21,8 +21,8 @@ pub(crate) use file::belongs_to_log;
 use file::{LogFile, Rotation};
 use line::Line;
 use queue::Queue;
-pub(crate) use streams::last_resort;
 use streams::{Console, Syslog};
+pub(crate) use streams::{is_journal, last_resort, severity};
 
 /// The outputs in force. Nothing waits on I/O while it holds this lock.
 static OUTPUTS: RwLock<Option<Arc<Outputs>>> = RwLock::new(None);
@@ -90,6 +90,7 @@ impl Logs {
             level: settings.level,
             zone: Some(TimeZone::system()),
             colour: io::stdout().is_terminal() && colour_allowed(),
+            is_journal: is_journal(io::stdout()),
             console: self.console.clone(),
             file: file(&settings.file, &current.file)?,
             access: if access.enabled {
@@ -142,6 +143,8 @@ pub(crate) struct Outputs {
     /// Read ahead of time, since finding it touches the disk.
     zone: Option<TimeZone>,
     colour: bool,
+    /// Whether the console is the journal, which adds the time itself and takes a priority.
+    is_journal: bool,
     console: Option<Arc<Queue>>,
     file: Option<FileOutput>,
     access: Option<FileOutput>,
@@ -162,13 +165,19 @@ impl Outputs {
             _ => line.text(&now, colour),
         };
         if let Some(console) = &self.console {
-            console.push(render(self.colour).as_bytes(), 1);
+            let priority = severity(line.level);
+            let text = match (self.is_journal, self.format) {
+                (false, _) => render(self.colour),
+                (true, LogFormat::Json) => format!("<{priority}>{}", render(false)),
+                (true, _) => format!("<{priority}>{}\n", line.plain()),
+            };
+            console.push(text.as_bytes(), 1);
         }
         if let Some(file) = &self.file {
             file.queue.push(render(false).as_bytes(), 1);
         }
         if let Some(syslog) = &self.syslog {
-            syslog.push(Syslog::entry(line.level, &line.plain()).as_bytes(), 1);
+            syslog.push(Syslog::entry(line.level, &now, &line.plain()).as_bytes(), 1);
         }
     }
 

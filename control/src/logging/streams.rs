@@ -1,12 +1,13 @@
 //! The outputs that are not files: standard output and syslog.
 
-use std::io;
+use std::io::{self, Write};
 use std::os::fd::AsFd;
 
+use jiff::ZonedDateTime;
 use reactor_server::config::LogLevel;
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::io::Errno;
-use syslog::{Facility, Formatter3164, Logger, LoggerBackend};
+use syslog::{Facility, LogFormat, Logger, LoggerBackend, Severity};
 
 use super::line::escaped;
 use super::queue::Output;
@@ -22,6 +23,24 @@ impl Output for Console {
     fn write(&mut self, lines: &mut &[u8]) -> io::Result<()> {
         write_all(io::stdout(), lines)
     }
+}
+
+/// Whether `stream` is the one that systemd.exec(5) says leads to the journal.
+pub(crate) fn is_journal(stream: impl AsFd) -> bool {
+    let stream = rustix::fs::fstat(stream).map(|it| format!("{}:{}", it.st_dev, it.st_ino));
+    stream.is_ok_and(|stream| std::env::var("JOURNAL_STREAM") == Ok(stream))
+}
+
+/// The severity of RFC 5424 §6.2.1, which the journal calls a priority.
+pub(crate) fn severity(level: LogLevel) -> u8 {
+    let severity = match level {
+        LogLevel::Trace | LogLevel::Debug => Severity::LOG_DEBUG,
+        LogLevel::Info => Severity::LOG_INFO,
+        LogLevel::Warn => Severity::LOG_WARNING,
+        LogLevel::Error => Severity::LOG_ERR,
+        _ => Severity::LOG_CRIT,
+    };
+    severity as u8
 }
 
 /// Writes `bytes`, advancing it as far as that went, whether or not the descriptor blocks.
@@ -41,41 +60,34 @@ pub(super) fn write_all(target: impl AsFd, bytes: &mut &[u8]) -> io::Result<()> 
 /// The local syslog daemon.
 #[derive(Default)]
 pub(super) struct Syslog {
-    connection: Option<Logger<LoggerBackend, Formatter3164>>,
+    connection: Option<Logger<LoggerBackend, Verbatim>>,
+}
+
+/// Sends entries as they are. The crate's own format gives UTC in a process that has threads.
+#[derive(Clone)]
+struct Verbatim;
+
+impl LogFormat<&[u8]> for Verbatim {
+    fn format<W: Write>(&self, out: &mut W, _: Severity, entry: &[u8]) -> syslog::Result<()> {
+        write!(out, "{}", String::from_utf8_lossy(entry)).map_err(syslog::Error::Write)
+    }
 }
 
 impl Syslog {
-    /// A queued line: one letter for the severity, then the message.
-    pub(super) fn entry(level: LogLevel, message: &str) -> String {
-        let severity = match level {
-            LogLevel::Trace | LogLevel::Debug => 'd',
-            LogLevel::Info => 'i',
-            LogLevel::Warn => 'w',
-            LogLevel::Error => 'e',
-            _ => 'c',
-        };
-        format!("{severity}{message}\n")
+    /// A queued line, in the form of RFC 3164 §4.1.
+    pub(super) fn entry(level: LogLevel, time: &ZonedDateTime, message: &str) -> String {
+        let priority = Facility::LOG_DAEMON as u8 | severity(level);
+        let (time, pid) = (time.strftime("%b %e %H:%M:%S"), std::process::id());
+        format!("<{priority}>{time} reactor_server[{pid}]: {message}\n")
     }
 
     /// A failure closes the connection, so that the next entry connects afresh.
     fn send(&mut self, entry: &[u8]) -> syslog::Result<()> {
         let mut logger = match self.connection.take() {
             Some(logger) => logger,
-            None => syslog::unix(Formatter3164 {
-                facility: Facility::LOG_DAEMON,
-                hostname: None,
-                process: "reactor_server".to_owned(),
-                pid: std::process::id(),
-            })?,
+            None => syslog::unix(Verbatim)?,
         };
-        let message = String::from_utf8_lossy(entry[1..].trim_ascii_end());
-        match entry[0] {
-            b'd' => logger.debug(message),
-            b'i' => logger.info(message),
-            b'w' => logger.warning(message),
-            b'e' => logger.err(message),
-            _ => logger.crit(message),
-        }?;
+        logger.info(entry.trim_ascii_end())?;
         self.connection = Some(logger);
         Ok(())
     }
@@ -99,5 +111,24 @@ impl Output for Syslog {
 
 /// Tells syslog why a daemon that has no log cannot start.
 pub(crate) fn last_resort(message: &str) {
-    _ = Syslog::default().send(Syslog::entry(LogLevel::Critical, &escaped(message)).as_bytes());
+    let entry = Syslog::entry(LogLevel::Critical, &ZonedDateTime::now(), &escaped(message));
+    _ = Syslog::default().send(entry.as_bytes());
+}
+
+#[cfg(test)]
+mod tests {
+    use jiff::tz::{TimeZone, offset};
+
+    use super::*;
+
+    #[test]
+    fn a_syslog_entry_has_the_local_time() {
+        let time: jiff::Timestamp = "2026-03-01T23:30:00Z".parse().unwrap();
+        let local = time.to_zoned_datetime(TimeZone::fixed(offset(2)));
+        let expected = format!(
+            "<28>Mar  2 01:30:00 reactor_server[{}]: hm\n",
+            std::process::id()
+        );
+        assert_eq!(Syslog::entry(LogLevel::Warn, &local, "hm"), expected);
+    }
 }

@@ -64,9 +64,13 @@ pub(super) fn run(link: &Link, first: Sample, end: Option<BorrowedFd>) -> Result
         }
         let mut keys = [0; 32];
         let length = rustix::io::read(&input, &mut keys).unwrap_or(0);
+        let is_answer = std::mem::take(&mut screen.is_asking);
         match keys[..length] {
-            [] | [ESCAPE] | [b'q' | CTRL_C | CTRL_D, ..] => break,
-            [b'p'] => order(link, Request::Pause, &notices),
+            [] | [CTRL_C | CTRL_D, ..] => break,
+            [b'y' | b'Y'] if is_answer => order(link, Request::Pause, &notices),
+            _ if is_answer => screen.notice = "Not paused".to_owned(),
+            [ESCAPE] | [b'q', ..] => break,
+            [b'p'] => screen.is_asking = true,
             [b'r'] => order(link, Request::Resume, &notices),
             [b'l'] => order(link, Request::Reload, &notices),
             // Arrow keys and pasted text come as several bytes, and order nothing.

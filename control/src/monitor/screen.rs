@@ -26,6 +26,8 @@ pub(super) struct Screen {
     trouble: Option<String>,
     /// The outcome of the last key.
     pub(super) notice: String,
+    /// Whether the next key confirms a pause, or does not.
+    pub(super) is_asking: bool,
     colour: bool,
 }
 
@@ -37,6 +39,7 @@ impl Screen {
             history,
             trouble: None,
             notice: String::new(),
+            is_asking: false,
             colour: colour_allowed(),
         }
     }
@@ -96,7 +99,12 @@ impl Screen {
             self.workers(rates, table_height.saturating_sub(3).into()),
             workers,
         );
-        let text = self.notice.replace(char::is_control, " ");
+        let text = match self.is_asking {
+            true => {
+                "Pause? New clients will get no answer until you resume. Press y to go on.".into()
+            }
+            false => self.notice.replace(char::is_control, " "),
+        };
         frame.render_widget(Paragraph::new(text).wrap(Wrap { trim: true }), notice);
         frame.render_widget(
             Line::from(" p pause   r resume   l reload   q quit").reversed(),

@@ -6,6 +6,7 @@ mod keeper;
 pub(crate) mod pid_file;
 pub(crate) mod privileges;
 pub(crate) mod signals;
+pub(crate) mod successor;
 pub(crate) mod systemd;
 
 use std::io;

@@ -77,7 +77,10 @@ fn try_acquire(path: &Path) -> io::Result<Attempt> {
     }
     if geteuid().is_root() && found.uid() != 0 {
         std::os::unix::fs::fchown(&file, Some(0), None)?;
-        // Root's file is believed, so its last owner must not have left it open to writing.
+    }
+    // Root's file is believed, so its last owner must not have left it open to writing. And anyone
+    // may ask whether the server runs, whatever its umask.
+    if geteuid().is_root() || found.uid() == geteuid().as_raw() {
         file.set_permissions(Permissions::from_mode(MODE))?;
     }
     write(&file, getpid())?;

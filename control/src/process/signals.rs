@@ -9,9 +9,14 @@ use nix::sys::signalfd::{SfdFlags, SignalFd};
 use super::has_other_threads;
 use crate::failure::{Context, Result};
 
-const TAKEN: [Signal; 3] = [Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP];
+const TAKEN: [Signal; 4] = [
+    Signal::SIGTERM,
+    Signal::SIGINT,
+    Signal::SIGHUP,
+    Signal::SIGUSR1,
+];
 
-/// SIGTERM, SIGINT and SIGHUP. One that comes while the main thread is busy waits its turn.
+/// The signals that the server obeys. One that comes while the main thread is busy waits its turn.
 pub(crate) struct Signals(SignalFd);
 
 impl Signals {

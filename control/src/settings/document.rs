@@ -10,7 +10,7 @@ use jsonc_parser::{CollectOptions, ParseOptions, parse_to_ast};
 use serde_json::{Map, Value};
 
 use super::schema::{self, NOTE_PREFIXES, allows_type};
-use super::{Draft, MAX_MESSAGES, Origin, Text, excerpt, scalar};
+use super::{Draft, MAX_MESSAGES, Origin, Text, excerpt, protection, scalar};
 use crate::failure::{Failure, Result, fail};
 
 /// Fills the draft from its text. Syntax errors end the reading; others are collected.
@@ -182,14 +182,24 @@ impl Reader<'_> {
     }
 
     fn misspelt(&mut self, property: &ObjectProp, section: &Value, key: &str) {
-        if self.warnings.len() < MAX_MESSAGES {
+        let name = excerpt(property.name.as_str());
+        let siblings = section["properties"].as_object().into_iter();
+        let siblings = siblings.flat_map(Map::keys).map(String::as_str);
+        let advice = || {
+            let nearest = nearest_key(&name, section);
+            nearest.map_or_else(String::new, |name| format!("; did you mean {name}?"))
+        };
+        if !is_switched_off(&property.value) && protection::is_suggested_by(&name, siblings) {
+            if self.errors.len() < MAX_MESSAGES {
+                let why = "looks like a protection, and would protect nothing";
+                self.error(
+                    property.start(),
+                    format_args!("unknown key {key} {why}{}", advice()),
+                );
+            }
+        } else if self.warnings.len() < MAX_MESSAGES {
             let place = self.text.place(property.start());
-            let nearest = nearest_key(&excerpt(property.name.as_str()), section);
-            let advice = nearest
-                .map(|name| format!("; did you mean {name}?"))
-                .unwrap_or_default();
-            self.warnings
-                .push(format!("{place}: unknown key {key} is ignored{advice}"));
+            (self.warnings).push(format!("{place}: unknown key {key} is ignored{}", advice()));
         }
     }
 
@@ -213,6 +223,17 @@ fn is_enabled(section: &ast::Value) -> bool {
         ast::Value::StringLit(string) => scalar::boolean(&string.value) != Some(false),
         ast::Value::NumberLit(number) => number.value != "0",
         ast::Value::NullKeyword(_) => false,
+    }
+}
+
+/// An empty list or object may well mean "nobody", so it is not off.
+fn is_switched_off(value: &ast::Value) -> bool {
+    match value {
+        ast::Value::Object(object) => object
+            .get("enabled")
+            .is_some_and(|it| !is_enabled(&it.value)),
+        ast::Value::Array(_) => false,
+        _ => !is_enabled(value),
     }
 }
 

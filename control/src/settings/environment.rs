@@ -3,10 +3,11 @@
 use std::collections::HashMap;
 use std::ffi::{OsStr, OsString};
 
-use super::{Draft, excerpt, scalar, schema};
+use super::{Draft, MAX_MESSAGES, excerpt, scalar, schema};
+use crate::process::daemon::START_DIR;
 
 /// Each variable and the key that it sets.
-pub(crate) const VARIABLES: [(&str, &str); 18] = [
+pub(crate) const VARIABLES: [(&str, &str); 21] = [
     ("REACTOR_BIND_HOST", "bind_host"),
     ("REACTOR_BIND_PORT", "bind_port"),
     ("REACTOR_WORKER_THREADS", "worker_threads"),
@@ -37,9 +38,13 @@ pub(crate) const VARIABLES: [(&str, &str); 18] = [
     ),
     ("REACTOR_LOG_LEVEL", "log.level"),
     ("REACTOR_LOG_FILE", "log.file"),
+    ("REACTOR_RATE_LIMIT_ENABLED", "rate_limit.enabled"),
+    ("REACTOR_RATE_LIMIT_DRY_RUN", "rate_limit.dry_run"),
+    ("REACTOR_RATE_LIMIT_STATUS_CODE", "rate_limit.status_code"),
 ];
 
 pub(super) fn read(environment: &HashMap<OsString, OsString>, draft: &mut Draft) {
+    warn_of_unknown(environment, draft);
     for (variable, key) in VARIABLES {
         let Some(raw) = environment.get(OsStr::new(variable)) else {
             continue;
@@ -61,5 +66,27 @@ pub(super) fn read(environment: &HashMap<OsString, OsString>, draft: &mut Draft)
                 scalar::allowed(schema)
             )),
         }
+    }
+}
+
+fn warn_of_unknown(environment: &HashMap<OsString, OsString>, draft: &mut Draft) {
+    const MAX_DISTANCE: usize = 4;
+    let known = VARIABLES.map(|(variable, _)| variable);
+    let names = environment.keys().map(|name| name.to_string_lossy());
+    let mut unknown: Vec<_> = names
+        .filter(|name| {
+            name.starts_with("REACTOR_") && name != START_DIR && !known.contains(&&**name)
+        })
+        .collect();
+    unknown.sort_unstable();
+    for name in unknown.iter().take(MAX_MESSAGES) {
+        let distances = known.map(|known| (strsim::damerau_levenshtein(name, known), known));
+        let nearest = distances
+            .into_iter()
+            .min()
+            .filter(|it| it.0 <= MAX_DISTANCE);
+        let advice = nearest.map(|(_, known)| format!("; did you mean {known}?"));
+        let (name, advice) = (excerpt(name), advice.unwrap_or_default());
+        (draft.warnings).push(format!("unknown variable {name} is ignored{advice}"));
     }
 }

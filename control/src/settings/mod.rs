@@ -4,6 +4,7 @@ mod decode;
 mod document;
 mod environment;
 mod paths;
+mod protection;
 mod restart;
 pub(crate) mod scalar;
 pub(crate) mod schema;
@@ -76,6 +77,19 @@ impl Source {
             .as_deref()
             .unwrap_or(Path::new(""))
             .join(file)
+    }
+
+    /// Where the settings of the last [`Source::load`] came from, as a sentence.
+    pub(crate) fn provenance(&self) -> String {
+        let file = self.file();
+        let file = std::path::absolute(&file).unwrap_or(file);
+        match self.file_required {
+            true => format!("Read {}", file.display()),
+            false => format!(
+                "No config file was read, since there is no {}",
+                file.display()
+            ),
+        }
     }
 
     /// Resolves and checks the config, without opening the files that it names.

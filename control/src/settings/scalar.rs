@@ -1,6 +1,6 @@
 //! Reads one value from text, the same way for the file, the environment and flags.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use serde_json::{Value, json};
 
@@ -29,6 +29,8 @@ pub(crate) fn parse(schema: &Value, text: &str) -> Option<Value> {
             .ok()
             .and_then(serde_json::Number::from_f64)
             .map(Value::Number)
+    } else if is_ip_address(schema) && word.eq_ignore_ascii_case("localhost") {
+        Some(json!(Ipv4Addr::LOCALHOST))
     } else if is_ip_address(schema) {
         let bare = word
             .strip_prefix('[')

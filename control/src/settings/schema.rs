@@ -61,7 +61,7 @@ fn tidy(schema: &mut Schema) {
     } else if format == "ip" {
         schema.insert(
             "anyOf".into(),
-            json!([{"format": "ipv4"}, {"format": "ipv6"}]),
+            json!([{"format": "ipv4"}, {"format": "ipv6"}, {"const": "localhost"}]),
         );
     }
     if !format.starts_with("ipv") {

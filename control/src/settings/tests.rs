@@ -99,8 +99,8 @@ fn errors_name_the_place_the_key_the_value_and_what_is_allowed() {
             "log.level is \"loud\", but must be one of trace, debug, info,",
         ),
         (
-            r#"{"bind_host": "localhost"}"#,
-            "bind_host is \"localhost\", but must be an IPv4 or IPv6 address",
+            r#"{"bind_host": "web1"}"#,
+            "bind_host is \"web1\", but must be an IPv4 or IPv6 address",
         ),
         (
             r#"{"http2": {"max_concurrent_streams": 4294967296}}"#,
@@ -282,5 +282,53 @@ fn restart_only_settings_keep_their_values() {
     assert_eq!(
         settings.warnings,
         ["skipped http2.enabled: a change to it needs a restart or an upgrade"]
+    );
+}
+
+#[test]
+fn an_unknown_key_that_looks_like_a_protection_is_an_error() {
+    let route = |key: &str| format!(r#"{{"routes": [{{"path": "/", "echo": {{}}, {key}}}]}}"#);
+    assert_eq!(
+        error(route(r#""method": ["GET"]"#)),
+        "c.json:1:39: unknown key routes[0].method looks like a protection, and would protect \
+         nothing; did you mean methods?"
+    );
+    for text in [
+        route(r#""auth": {"user": "a"}"#),
+        route(r#""allow": []"#),
+        r#"{"routes": [{"path": "/", "files": {"root": ".", "deny": "all"}}]}"#.into(),
+        r#"{"tls": {"client_atuh": "required"}}"#.into(),
+    ] {
+        assert!(error(&text).contains("looks like a protection"), "{text}");
+    }
+    for key in [
+        r#""auth": false"#,
+        r#""auth": {"enabled": false}"#,
+        r#""author": "a""#,
+    ] {
+        assert_eq!(load(route(key)).unwrap().warnings.len(), 1, "{key}");
+    }
+}
+
+#[test]
+fn rate_limit_variables_apply_and_unknown_ones_warn() {
+    let environment = [
+        ("REACTOR_RATE_LIMIT_ENABLED", "Yes"),
+        ("REACTOR_RATE_LIMIT_DRY_RUN", "1"),
+        ("REACTOR_RATE_LIMIT_STATUS_CODE", "503"),
+        ("REACTOR_BIND_HOST", "localhost"),
+        ("REACTOR_BIND_PROT", "1"),
+        ("REACTOR_START_DIR", "/"),
+    ];
+    let settings = load_with(b"{}", &environment, Flags::default()).unwrap();
+    let limit = &settings.config.rate_limit;
+    assert_eq!(
+        (limit.enabled, limit.dry_run, limit.status_code),
+        (true, true, 503)
+    );
+    assert_eq!(settings.config.bind_host.to_string(), "127.0.0.1");
+    assert_eq!(
+        settings.warnings,
+        ["unknown variable REACTOR_BIND_PROT is ignored; did you mean REACTOR_BIND_PORT?"]
     );
 }

@@ -75,16 +75,24 @@ pub(super) struct Controller {
     counters: Arc<ProcessCounters>,
     draining: Arc<AtomicBool>,
     retired: Arc<AtomicBool>,
+    /// The upgrades since the server was started.
+    pub(super) generation: u64,
 }
 
 impl Controller {
-    pub(super) fn new(host: Arc<Host>, mailer: Mailer, counters: Arc<ProcessCounters>) -> Self {
+    pub(super) fn new(
+        host: Arc<Host>,
+        mailer: Mailer,
+        counters: Arc<ProcessCounters>,
+        generation: u64,
+    ) -> Self {
         Self {
             host,
             mailer,
             counters,
             draining: Arc::default(),
             retired: Arc::default(),
+            generation,
         }
     }
 
@@ -153,6 +161,7 @@ impl Controller {
             "running": true,
             "pid": std::process::id(),
             "version": env!("CARGO_PKG_VERSION"),
+            "generation": self.generation,
             "reloads_ok": counters.reloads_ok.load(Ordering::Relaxed),
             "reloads_failed": counters.reloads_failed.load(Ordering::Relaxed),
             "dropped_log_lines": counters.dropped_log_lines.load(Ordering::Relaxed),

@@ -12,13 +12,15 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, ExitCode};
+use std::process::{Command, ExitCode};
 
 use rustix::process::getpid;
 use serde::{Deserialize, Serialize};
 
+use super::elders::Elders;
 use crate::failure::{Context, Result};
 use crate::process::claim::{Claim, SharedClaim};
+use crate::process::successor::Successor;
 use crate::process::{adopt, take_variable};
 use crate::socket;
 
@@ -28,8 +30,18 @@ const VARIABLE: &str = "REACTOR_HANDOVER";
 #[derive(Serialize, Deserialize)]
 #[serde(tag = "outcome", rename_all = "snake_case")]
 pub(super) enum Outcome {
-    Ready { pid: i32, warnings: Vec<String> },
+    Ready(Ready),
     Failed { reason: String },
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Ready {
+    pub(super) pid: i32,
+    pub(super) warnings: Vec<String>,
+    /// How long the new settings let a predecessor drain. A process that says so also keeps the
+    /// channel open, as the line to its [elder](super::elders).
+    #[serde(default)]
+    pub(super) drain_timeout_sec: Option<u64>,
 }
 
 /// The old process's answer to a successor that is ready.
@@ -51,23 +63,28 @@ pub(super) enum Waiter {
 }
 
 impl Waiter {
-    /// Reports success. Gives a predecessor's verdict; one that has died leaves the place free.
-    pub(super) fn ready(&mut self, warnings: Vec<String>) -> Option<Verdict> {
-        let ready = Outcome::Ready {
+    /// Reports success. Gives a predecessor's verdict and the line to it; one that has died leaves
+    /// the place free.
+    pub(super) fn ready(
+        &mut self,
+        warnings: Vec<String>,
+        drain_timeout_sec: u64,
+    ) -> Option<(Verdict, UnixStream)> {
+        let ready = Outcome::Ready(Ready {
             pid: getpid().as_raw_pid(),
             warnings,
-        };
+            drain_timeout_sec: Some(drain_timeout_sec),
+        });
         match std::mem::replace(self, Self::Nobody) {
             Self::Nobody => None,
             Self::Shell(channel) => socket::send(&channel, &ready).ok().and(None),
             Self::Predecessor(channel) => {
                 _ = socket::send(&channel, &ready);
-                Some(
-                    socket::receive(&channel)
-                        .ok()
-                        .flatten()
-                        .unwrap_or(Verdict::TakeOver { reload: false }),
-                )
+                let verdict = socket::receive(&channel).ok().flatten();
+                Some((
+                    verdict.unwrap_or(Verdict::TakeOver { reload: false }),
+                    channel,
+                ))
             }
         }
     }
@@ -95,6 +112,8 @@ pub(super) struct Handover {
     pub(super) channel: RawFd,
     pub(super) claim: SharedClaim,
     pub(super) listeners: Vec<RawFd>,
+    #[serde(default)]
+    pub(super) elders: Vec<RawFd>,
     #[serde(flatten)]
     pub(super) state: State,
 }
@@ -106,6 +125,8 @@ pub(super) struct State {
     /// The listeners that are not systemd's.
     pub(super) own_addresses: Vec<String>,
     pub(super) paused: bool,
+    /// The upgrades since the server was started.
+    pub(super) generation: u64,
     pub(super) file_required: bool,
     pub(super) daemon_base: Option<OsString>,
 }
@@ -115,6 +136,7 @@ pub(super) struct Inheritance {
     pub(super) channel: UnixStream,
     pub(super) claim: Claim,
     pub(super) listeners: Vec<OwnedFd>,
+    pub(super) elders: Elders,
     pub(super) state: State,
 }
 
@@ -136,6 +158,11 @@ impl Inheritance {
                     .iter()
                     .map(|&fd| adopt(fd))
                     .collect::<io::Result<_>>()?,
+                elders: Elders(
+                    (handover.elders.iter())
+                        .map(|&fd| adopt(fd).map(UnixStream::from))
+                        .collect::<io::Result<_>>()?,
+                ),
                 state: handover.state,
             })
         };
@@ -165,8 +192,8 @@ impl Program {
     }
 
     /// Starts what is now at that path, with this process's arguments.
-    pub(super) fn spawn(&self, handover: &Handover) -> io::Result<Child> {
-        let mut passed = handover.listeners.clone();
+    pub(super) fn spawn(&self, handover: &Handover) -> io::Result<Successor> {
+        let mut passed = [&handover.listeners[..], &handover.elders].concat();
         passed.extend(handover.claim.descriptors().chain([handover.channel]));
         let mut arguments = std::env::args_os();
         let mut command = Command::new(&self.0);
@@ -174,18 +201,6 @@ impl Program {
             .arg0(arguments.next().unwrap_or_default())
             .args(arguments);
         command.env(VARIABLE, serde_json::to_string(handover)?);
-        // SAFETY: between fork and exec the closure only calls fcntl, which is async-signal-safe.
-        unsafe {
-            command.pre_exec(move || {
-                match passed
-                    .iter()
-                    .all(|&fd| libc::fcntl(fd, libc::F_SETFD, 0) == 0)
-                {
-                    true => Ok(()),
-                    false => Err(io::Error::last_os_error()),
-                }
-            });
-        }
-        command.spawn()
+        Successor::spawn(command, passed)
     }
 }

@@ -2,6 +2,7 @@
 
 mod console;
 mod controller;
+mod elders;
 mod handover;
 mod reload;
 mod start;
@@ -27,6 +28,7 @@ use crate::settings::Source;
 use crate::socket::server::SocketServer;
 use crate::socket::{Reply, Request};
 use controller::{Controller, Event, Inbox};
+use elders::{Elders, Heir, News, Word};
 use handover::Program;
 pub(crate) use start::start;
 use upgrade::Upgrade;
@@ -36,6 +38,11 @@ use watch::Watcher;
 const DRAIN_MARGIN: Duration = Duration::from_secs(2);
 /// How often the end of a drain or of a successor is looked for.
 const TICK: Duration = Duration::from_millis(10);
+/// The same in a process that has handed over, whose drain may last for hours.
+const ELDER_TICK: Duration = Duration::from_millis(100);
+/// What an elder's requests get when the server has crashed. A service manager starts it again only
+/// when all of its processes have gone, and the site is down until then.
+const ORPHAN_LIMIT: Duration = Duration::from_millis(500);
 /// How long latency is measured after a monitor last asked.
 const MONITOR_LEASE: Duration = Duration::from_secs(5);
 
@@ -50,7 +57,7 @@ enum Phase {
     },
     /// Finishing the running requests, to stop or after a successor took over.
     Draining {
-        give_up: Instant,
+        deadline: Instant,
     },
 }
 
@@ -84,6 +91,10 @@ struct Supervisor<'a> {
     activated: bool,
     interactive: bool,
     paused: bool,
+    /// Earlier processes that still drain, for as long as this one answers for them.
+    elders: Elders,
+    /// The line to whoever serves, once this process is an elder itself.
+    heir: Option<Heir>,
     monitored_until: Option<Instant>,
     exit_code: ExitCode,
 }
@@ -99,14 +110,21 @@ impl Supervisor<'_> {
             if let Some(event) = self.inbox.next() {
                 self.on_event(event);
             }
+            if let Some(news) = self.heir.as_ref().and_then(Heir::news) {
+                self.on_news(news);
+            }
             if self.advance() {
                 return;
             }
             let timeout = match self.phase {
                 Phase::Serving => self.monitored_until.map(|_| MONITOR_LEASE),
+                _ if self.claim.is_none() => Some(ELDER_TICK),
                 _ => Some(TICK),
             };
-            await_readable(&[self.signals.as_fd(), self.inbox.as_fd()], timeout);
+            let mut sources = vec![self.signals.as_fd(), self.inbox.as_fd()];
+            sources.extend(self.elders.lines());
+            sources.extend(self.heir.as_ref().map(|heir| heir.0.as_fd()));
+            await_readable(&sources, timeout);
         }
     }
 
@@ -120,14 +138,21 @@ impl Supervisor<'_> {
         {
             self.host.measure_latency(false);
         }
+        let has_elders = self.elders.remain();
         match self.phase {
             Phase::Upgrading(_) => self.advance_upgrade(),
-            Phase::Leaving { until } if now >= until => self.drain(Drain::Stop),
-            Phase::Draining { .. } if self.host.wait(Duration::ZERO) => return true,
-            Phase::Draining { give_up } if now >= give_up => {
-                tracing::error!("a worker is stuck past the drain's deadline; exiting without it");
+            Phase::Leaving { until } if now >= until => self.drain_to_stop(self.stop_limit()),
+            Phase::Draining { .. } if !has_elders && self.host.wait(Duration::ZERO) => return true,
+            Phase::Draining { deadline } if now >= deadline + DRAIN_MARGIN => {
+                let who = if has_elders {
+                    "an earlier process"
+                } else {
+                    "a worker"
+                };
+                tracing::error!("{who} is stuck past the drain's deadline; exiting without it");
                 return true;
             }
+            Phase::Draining { deadline } if now >= deadline => self.elders.tell(Word::Abort),
             _ => {}
         }
         false
@@ -135,6 +160,10 @@ impl Supervisor<'_> {
 
     fn on_signal(&mut self, signal: Signal) {
         match (signal, self.hangup, &self.phase) {
+            (Signal::SIGUSR1, ..) => {
+                self.reopen_logs();
+                tracing::info!("received SIGUSR1; the logs were reopened");
+            }
             (Signal::SIGHUP, Hangup::Ignore, _) => {
                 tracing::info!("SIGHUP is ignored under nohup; use `reload --wait`")
             }
@@ -142,6 +171,28 @@ impl Supervisor<'_> {
             (Signal::SIGINT, _, Phase::Leaving { .. } | Phase::Draining { .. }) => self.abort(),
             _ => self.stop(&format!("received {signal}")),
         }
+    }
+
+    fn on_news(&mut self, news: News) {
+        match news {
+            News::Word(Word::ReopenLogs) => self.logs.reopen(),
+            News::Word(Word::Stop) => self.drain(Drain::Handover, self.stop_limit()),
+            News::Word(Word::Abort) => self.drain(Drain::Handover, Duration::ZERO),
+            News::Gone => {
+                self.heir = None;
+                let limit = match self.notifier.is_present() {
+                    true => ORPHAN_LIMIT,
+                    false => self.stop_limit(),
+                };
+                tracing::warn!("the process that took over has gone; ending within {limit:?}");
+                self.drain(Drain::Handover, limit);
+            }
+        }
+    }
+
+    fn reopen_logs(&self) {
+        self.elders.tell(Word::ReopenLogs);
+        self.logs.reopen();
     }
 
     fn on_event(&mut self, event: Event) {
@@ -187,7 +238,7 @@ impl Supervisor<'_> {
     /// Turns an order down on the way out. Logrotate is still served, since lines still come.
     fn decline(&self, request: Request) -> Reply {
         if request == Request::Reload {
-            self.logs.reopen();
+            self.reopen_logs();
         }
         if self.claim.is_some() {
             Reply::refused("the server is stopping")
@@ -213,13 +264,18 @@ impl Supervisor<'_> {
     }
 
     fn stop(&mut self, cause: &str) {
+        // A service manager signals every generation at once.
+        if self.claim.is_none() {
+            let delay = Duration::from_secs(self.config.shutdown_delay_sec);
+            return self.drain(Drain::Handover, delay + self.stop_limit());
+        }
         if matches!(self.phase, Phase::Leaving { .. } | Phase::Draining { .. }) {
             return;
         }
         tracing::info!("{cause}; stopping");
         let delay = Duration::from_secs(self.config.shutdown_delay_sec);
         self.notifier
-            .stopping(delay + self.drain_limit() + DRAIN_MARGIN);
+            .stopping(delay + self.stop_limit() + 2 * DRAIN_MARGIN);
         self.host.set_unready();
         let leaving = Phase::Leaving {
             until: Instant::now() + delay,
@@ -229,27 +285,30 @@ impl Supervisor<'_> {
         }
     }
 
-    fn drain(&mut self, kind: Drain) {
+    /// Ends this process within `limit`, or by an earlier deadline that it already has.
+    fn drain(&mut self, kind: Drain, limit: Duration) {
         self.controller.end_watchdog();
-        self.host.drain(kind);
-        self.phase = Phase::Draining {
-            give_up: Instant::now() + self.drain_limit(),
+        self.host.drain(kind, limit);
+        let deadline = match self.phase {
+            Phase::Draining { deadline } => deadline.min(Instant::now() + limit),
+            _ => Instant::now() + limit,
         };
+        self.phase = Phase::Draining { deadline };
+    }
+
+    /// Ends every generation within `limit`.
+    fn drain_to_stop(&mut self, limit: Duration) {
+        self.elders.tell(Word::Stop);
+        self.drain(Drain::Stop, limit);
     }
 
     fn abort(&mut self) {
         tracing::warn!("received SIGINT while stopping; closing the open connections now");
-        if matches!(self.phase, Phase::Leaving { .. }) {
-            self.drain(Drain::Stop);
-        }
-        self.host.abort();
-        self.phase = Phase::Draining {
-            give_up: Instant::now() + DRAIN_MARGIN,
-        };
+        self.drain_to_stop(Duration::ZERO);
     }
 
-    fn drain_limit(&self) -> Duration {
-        Duration::from_secs(self.config.shutdown_drain_timeout_sec) + DRAIN_MARGIN
+    fn stop_limit(&self) -> Duration {
+        Duration::from_secs(self.config.shutdown_drain_timeout_sec)
     }
 
     /// What `systemctl status` shows.

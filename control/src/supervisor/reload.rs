@@ -10,7 +10,7 @@ impl Supervisor<'_> {
     pub(super) fn reload(&mut self) -> Reply {
         self.notifier.reloading();
         // First, so that this reload's own lines are in the file that logrotate has just made.
-        self.logs.reopen();
+        self.reopen_logs();
         match self.apply_config() {
             Ok(warnings) => {
                 self.counters.reloads_ok.fetch_add(1, Ordering::Relaxed);

@@ -17,6 +17,7 @@ use rustix::fs::Access;
 use rustix::process::getpid;
 
 use super::controller::{Controller, Event, Inbox};
+use super::elders::Elders;
 use super::handover::{Inheritance, Outcome, Program, State, Verdict, Waiter};
 use super::watch::Watcher;
 use super::{Hangup, Phase, Supervisor, console};
@@ -40,11 +41,12 @@ pub(crate) fn start(options: &Start, application: Application) -> Result<ExitCod
     let activated = systemd::take_sockets()?;
     let inheritance = Inheritance::take(&options.pid_file)?;
     let mut source = Source::new(options.flags());
-    let (mut waiter, mut claim, sockets, state) = match inheritance {
+    let (mut waiter, mut claim, sockets, elders, state) = match inheritance {
         Some(old) => (
             Waiter::Predecessor(old.channel),
             Some(old.claim),
             old.listeners,
+            old.elders,
             old.state,
         ),
         None => {
@@ -54,7 +56,7 @@ pub(crate) fn start(options: &Start, application: Application) -> Result<ExitCod
                 activated: !activated.is_empty(),
                 ..State::default()
             };
-            (Waiter::Nobody, None, activated, state)
+            (Waiter::Nobody, None, activated, Elders::default(), state)
         }
     };
     source.file_required |= state.file_required;
@@ -68,6 +70,7 @@ pub(crate) fn start(options: &Start, application: Application) -> Result<ExitCod
         counters: Arc::default(),
         source,
         sockets,
+        elders,
         state,
     };
     if options.daemonize && claim.is_none() {
@@ -88,8 +91,8 @@ fn daemonize(mut startup: Startup, application: Application) -> Result<ExitCode>
             waiter.conclude(result)
         }
         Side::Shell(channel) => match socket::receive(&channel).cannot("hear from the daemon")? {
-            Some(Outcome::Ready { warnings, .. }) => {
-                warn(&warnings);
+            Some(Outcome::Ready(ready)) => {
+                warn(&ready.warnings);
                 Ok(ExitCode::SUCCESS)
             }
             Some(Outcome::Failed { reason }) => fail!("{reason}"),
@@ -108,6 +111,7 @@ struct Startup<'a> {
     source: Source,
     /// From the service manager or a predecessor.
     sockets: Vec<OwnedFd>,
+    elders: Elders,
     state: State,
 }
 
@@ -199,7 +203,12 @@ impl Startup<'_> {
         };
         let mut supervisor = Supervisor {
             phase: Phase::Serving,
-            controller: Controller::new(host.clone(), inbox.mailer.clone(), self.counters.clone()),
+            controller: Controller::new(
+                host.clone(),
+                inbox.mailer.clone(),
+                self.counters.clone(),
+                self.state.generation,
+            ),
             host,
             config: settings.config,
             source: self.source,
@@ -216,18 +225,20 @@ impl Startup<'_> {
             activated: self.state.activated,
             interactive: self.options.interactive,
             paused: self.state.paused,
+            elders: Elders::default(),
+            heir: None,
             monitored_until: None,
             exit_code: ExitCode::SUCCESS,
         };
         let opened = run_hooks(application.started, "started")
-            .and_then(|()| supervisor.open(waiter, settings.warnings, self.watchdog));
+            .and_then(|()| supervisor.open(waiter, self.elders, settings.warnings, self.watchdog));
         if opened.is_err() {
             // A predecessor still uses the same Unix socket files.
-            supervisor.drain(if matches!(waiter, Waiter::Predecessor(_)) {
-                Drain::Handover
-            } else {
-                Drain::Stop
-            });
+            let kind = match waiter {
+                Waiter::Predecessor(_) => Drain::Handover,
+                _ => Drain::Stop,
+            };
+            supervisor.drain(kind, supervisor.stop_limit());
         }
         supervisor.run();
         monitor::release_terminal();
@@ -316,15 +327,18 @@ impl Supervisor<'_> {
     fn open(
         &mut self,
         waiter: &mut Waiter,
+        elders: Elders,
         warnings: Vec<String>,
         watchdog: Option<Duration>,
     ) -> Result {
-        match waiter.ready(warnings) {
-            Some(Verdict::Leave) => {
-                self.drain(Drain::Handover);
+        match waiter.ready(warnings, self.upgrade_drain_sec()) {
+            Some((Verdict::Leave, _)) => {
+                self.drain(Drain::Handover, self.stop_limit());
                 return Ok(());
             }
-            Some(Verdict::TakeOver { reload }) => {
+            Some((Verdict::TakeOver { reload }, predecessor)) => {
+                self.elders = elders;
+                self.elders.0.push(predecessor);
                 self.claim
                     .as_mut()
                     .map(|claim| claim.assign(getpid()))
@@ -353,6 +367,7 @@ impl Supervisor<'_> {
         if self.interactive {
             self.spawn("console", console::run)?;
         }
+        tracing::info!("PID {} is ready", getpid());
         Ok(())
     }
 

@@ -2,17 +2,18 @@
 
 use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixStream;
-use std::process::Child;
 use std::sync::mpsc::Sender;
 use std::time::{Duration, Instant};
 
 use reactor_server::host::Drain;
 use rustix::process::{Pid, getpid};
 
-use super::handover::{Handover, Outcome, State, Verdict};
+use super::elders::{Elders, Heir};
+use super::handover::{Handover, Outcome, Ready, State, Verdict};
 use super::{Phase, Supervisor, answer};
 use crate::failure::{Context, Result, fail};
 use crate::process::is_readable;
+use crate::process::successor::Successor;
 use crate::socket::{self, Reply, Request};
 
 /// How long a successor may take to serve.
@@ -20,7 +21,7 @@ const START_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// A successor that is starting.
 pub(super) struct Upgrade {
-    child: Child,
+    child: Successor,
     channel: UnixStream,
     deadline: Instant,
     reply_to: Option<Sender<Reply>>,
@@ -35,7 +36,7 @@ impl Supervisor<'_> {
                 tracing::info!(
                     "upgrading: started {} as PID {}",
                     self.program.0.display(),
-                    child.id()
+                    child.pid
                 );
                 let deadline = Instant::now() + START_TIMEOUT;
                 self.phase = Phase::Upgrading(Upgrade {
@@ -50,7 +51,12 @@ impl Supervisor<'_> {
         }
     }
 
-    fn start_successor(&self) -> Result<(Child, UnixStream)> {
+    pub(super) fn upgrade_drain_sec(&self) -> u64 {
+        let config = &self.config;
+        (config.upgrade_drain_timeout_sec).unwrap_or(config.shutdown_drain_timeout_sec)
+    }
+
+    fn start_successor(&self) -> Result<(Successor, UnixStream)> {
         if getpid().is_init() {
             fail!(
                 "the server is PID 1, whose exit would end the container; replace the container instead"
@@ -70,7 +76,9 @@ impl Supervisor<'_> {
             channel: theirs.as_raw_fd(),
             claim: claim.share(),
             listeners: listeners.iter().map(AsRawFd::as_raw_fd).collect(),
+            elders: self.elders.share(),
             state: State {
+                generation: self.controller.generation + 1,
                 activated: self.activated,
                 own_addresses: self.host.own_addresses(),
                 paused: self.paused,
@@ -92,11 +100,16 @@ impl Supervisor<'_> {
         };
         let handed_over = match upgrade.poll() {
             Ok(None) => return self.phase = Phase::Upgrading(upgrade),
-            Ok(Some((pid, warnings))) => self.hand_over(&upgrade, pid).map(|()| (pid, warnings)),
+            Ok(Some(ready)) => self.hand_over(&mut upgrade, &ready).map(|()| ready),
             Err(failure) => Err(failure),
         };
         match handed_over {
-            Ok((pid, warnings)) => {
+            Ok(Ready {
+                pid,
+                warnings,
+                drain_timeout_sec,
+            }) => {
+                self.heir = drain_timeout_sec.map(|_| Heir(upgrade.channel));
                 let message = format!("Upgraded reactor_server (PID {} to PID {pid})", getpid());
                 answer(upgrade.reply_to, Reply::Done { message, warnings });
                 self.replay(upgrade.deferred);
@@ -105,11 +118,15 @@ impl Supervisor<'_> {
         }
     }
 
-    fn hand_over(&mut self, upgrade: &Upgrade, successor: Pid) -> Result {
+    fn hand_over(&mut self, upgrade: &mut Upgrade, ready: &Ready) -> Result {
+        let Some(successor) = Pid::from_raw(ready.pid.max(0)) else {
+            fail!("the new process gave no PID")
+        };
         let Some(claim) = self.claim.as_mut() else {
             fail!("another process has taken over")
         };
         claim.assign(successor)?;
+        upgrade.child.release();
         // The service manager listens only to the main process, so this one has to say it.
         self.notifier.main_pid(successor);
         let reload = upgrade.deferred.iter().any(|(_, client)| client.is_none());
@@ -124,16 +141,17 @@ impl Supervisor<'_> {
         }
         // Should the successor die, this process's share of the lock must not bar a fresh start.
         *self.claim = None;
-        tracing::info!("PID {successor} has taken over; draining");
-        self.drain(Drain::Handover);
+        self.elders = Elders::default();
+        let seconds = (ready.drain_timeout_sec).unwrap_or(self.upgrade_drain_sec());
+        tracing::info!("PID {successor} has taken over; draining for up to {seconds} s");
+        self.drain(Drain::Handover, Duration::from_secs(seconds));
         Ok(())
     }
 
     pub(super) fn abandon_upgrade(&mut self, mut upgrade: Upgrade, reason: &str) {
         // The child may be a script whose own child would take silence for this process's death.
         _ = socket::send(&upgrade.channel, &Verdict::Leave);
-        _ = upgrade.child.kill();
-        _ = upgrade.child.wait();
+        upgrade.child.kill();
         refuse(upgrade.reply_to, reason);
         self.replay(upgrade.deferred);
     }
@@ -153,8 +171,8 @@ impl Upgrade {
         }
     }
 
-    /// The successor's PID and warnings, once it serves.
-    fn poll(&mut self) -> Result<Option<(Pid, Vec<String>)>> {
+    /// The successor's report, once it serves.
+    fn poll(&mut self) -> Result<Option<Ready>> {
         let ended = self.child.try_wait().cannot("wait for the new process")?;
         let outcome = match is_readable(&self.channel) {
             true => socket::receive(&self.channel).cannot("hear from the new process")?,
@@ -163,9 +181,7 @@ impl Upgrade {
         match (outcome, ended) {
             (Some(Outcome::Failed { reason }), _) => fail!("{reason}"),
             (_, Some(status)) => fail!("the new process ended before it served ({status})"),
-            (Some(Outcome::Ready { pid, warnings }), None) => {
-                Ok(Pid::from_raw(pid).map(|pid| (pid, warnings)))
-            }
+            (Some(Outcome::Ready(ready)), None) => Ok(Some(ready)),
             (None, None) if Instant::now() < self.deadline => Ok(None),
             (None, None) => fail!(
                 "the new process did not serve within {} s",

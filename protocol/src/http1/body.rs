@@ -1,7 +1,7 @@
 //! Message bodies (RFC 9112 §6 and §7).
 
 use super::fields::{self, Progress};
-use super::{Error, Field, HEAD_CEILING};
+use super::{Error, Field, HEAD_CEILING, Kind};
 use crate::syntax;
 
 /// The longest chunk-size line, extensions included. Signed uploads need about a hundred bytes.
@@ -10,6 +10,9 @@ const MAX_SIZE_LINE: usize = 1024;
 /// How far chunk extensions may outweigh the data. They do not count towards the body limit, so
 /// without this a body could be endless.
 const EXTENSION_ALLOWANCE: u64 = 16 * 1024;
+
+/// Padding beyond this, in one line, counts as an extension does.
+const MAX_FREE_PADDING: usize = 32;
 
 /// How the end of a body is marked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,6 +39,7 @@ pub enum BodyEvent<'a> {
 /// Takes the framing off a body.
 #[derive(Debug)]
 pub struct BodyDecoder {
+    kind: Kind,
     state: State,
     allowance: u64,
     trailer_limit: usize,
@@ -52,8 +56,9 @@ enum State {
 
 impl BodyDecoder {
     /// Starts on a body whose trailers may take `trailer_limit` bytes.
-    pub fn new(framing: Framing, trailer_limit: usize) -> Self {
+    pub fn new(kind: Kind, framing: Framing, trailer_limit: usize) -> Self {
         Self {
+            kind,
             state: match framing {
                 Framing::Length(left) => State::Sized { left },
                 Framing::Chunked => State::SizeLine,
@@ -88,6 +93,10 @@ impl BodyDecoder {
                         used += 2;
                         self.state = State::SizeLine;
                     }
+                    [b'\n', ..] if self.kind == Kind::Response => {
+                        used += 1;
+                        self.state = State::SizeLine;
+                    }
                     _ => return Err(Error::Malformed("chunk data does not end in CRLF")),
                 },
                 State::Sized { left } | State::Chunk { left } => {
@@ -101,7 +110,9 @@ impl BodyDecoder {
                     None => break,
                 },
                 State::Trailers(progress) => {
-                    let Some((len, fields)) = trailers(rest, self.trailer_limit, progress)? else {
+                    let Some((len, fields)) =
+                        trailers(rest, self.kind, self.trailer_limit, progress)?
+                    else {
                         break;
                     };
                     self.state = State::Sized { left: 0 };
@@ -121,7 +132,10 @@ impl BodyDecoder {
                 _ => Ok(None),
             };
         };
-        let line = window[..end].strip_suffix(b"\r").ok_or(fields::BARE_LF)?;
+        let line = match (window[..end].strip_suffix(b"\r"), self.kind) {
+            (line, Kind::Request) => line.ok_or(fields::BARE_LF)?,
+            (line, Kind::Response) => unpadded(line.unwrap_or(&window[..end])),
+        };
         let digits = line.iter().take_while(|b| b.is_ascii_hexdigit()).count();
         let (size, extensions) = line.split_at(digits);
         let size = std::str::from_utf8(size)
@@ -129,15 +143,28 @@ impl BodyDecoder {
             .filter(|_| digits <= 16 && skip_extensions(extensions) == Some(&[]))
             .and_then(|size| u64::from_str_radix(size, 16).ok())
             .ok_or(Error::Malformed("invalid chunk size or chunk extension"))?;
-        self.allowance = (self.allowance.checked_sub(extensions.len() as u64)).ok_or(
-            Error::Malformed("chunk extensions outweigh the data by more than 16384 bytes"),
-        )?;
+        let overhead = extensions.len() + (end - line.len()).saturating_sub(MAX_FREE_PADDING);
+        self.allowance = (self.allowance.checked_sub(overhead as u64)).ok_or(Error::Malformed(
+            "chunk extensions outweigh the data by more than 16384 bytes",
+        ))?;
         self.state = match size {
             0 => State::Trailers(Progress::default()),
             left => State::Chunk { left },
         };
         Ok(Some(end + 1))
     }
+}
+
+/// A size line without the blanks and zeros that servers fill a field of fixed width with.
+fn unpadded(line: &[u8]) -> &[u8] {
+    let mut line = skip_blanks(line);
+    while let [rest @ .., b' ' | b'\t'] = line {
+        line = rest;
+    }
+    while matches!(line, [b'0', next, ..] if next.is_ascii_hexdigit()) {
+        line = &line[1..];
+    }
+    line
 }
 
 /// Skips `*( BWS ";" BWS token [ BWS "=" BWS ( token / quoted-string ) ] )` (§7.1.1).
@@ -178,6 +205,7 @@ fn skip_quoted(mut bytes: &[u8]) -> Option<&[u8]> {
 /// Reads the trailer section (§7.1.2) and returns its length and fields.
 fn trailers(
     input: &[u8],
+    kind: Kind,
     limit: usize,
     progress: &mut Progress,
 ) -> Result<Option<(usize, Vec<Field>)>, Error> {
@@ -196,9 +224,11 @@ fn trailers(
             false => Err(Error::FieldsTooLarge(limit)),
         };
     };
-    if !window[..len].ends_with(b"\r\n\r\n") {
+    if kind == Kind::Request && !window[..len].ends_with(b"\r\n\r\n") {
         return Err(fields::BARE_LF);
     }
-    let fields = headers.iter().map(|header| fields::locate(header, window));
+    let fields = headers
+        .iter()
+        .map(|header| fields::locate(header, window, kind));
     Ok(Some((len, fields.collect::<Result<_, _>>()?)))
 }

@@ -13,6 +13,16 @@ const EAGER_BYTES: usize = 1024;
 
 pub(super) const BARE_LF: Error = Error::Malformed("bare LF; lines must end in CRLF");
 
+/// Which way a message goes, and so how strictly it is read.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Kind {
+    /// It may have come through a proxy that read it otherwise, so only the grammar will do.
+    #[default]
+    Request,
+    /// It may have bare LFs, padded chunk sizes, and one Content-Length several times over.
+    Response,
+}
+
 /// A range of positions in the input.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Span {
@@ -96,14 +106,21 @@ pub(super) fn with_slots<'a, T>(
     }
 }
 
-/// Records where `header` lies in `section`, and checks that the line before it ended in CRLF.
+/// Records where `header` lies in `section`. In a request, the line before it must end in CRLF.
 ///
 /// RFC 9112 §2.2 lets a recipient take a bare LF as a line ending. A proxy that does not would see
 /// other fields than we do.
 #[inline]
-pub(super) fn locate(header: &httparse::Header<'_>, section: &[u8]) -> Result<Field, Error> {
+pub(super) fn locate(
+    header: &httparse::Header<'_>,
+    section: &[u8],
+    kind: Kind,
+) -> Result<Field, Error> {
     let name = Span::locate(header.name.as_bytes(), section);
-    if name.start != 0 && !section[..name.start as usize].ends_with(b"\r\n") {
+    if kind == Kind::Request
+        && name.start != 0
+        && !section[..name.start as usize].ends_with(b"\r\n")
+    {
         return Err(BARE_LF);
     }
     let after_colon = name.end as usize + 1;
@@ -117,6 +134,7 @@ pub(super) fn locate(header: &httparse::Header<'_>, section: &[u8]) -> Result<Fi
 /// What Content-Length, Transfer-Encoding and Connection say.
 #[derive(Default)]
 pub(super) struct Delimiters {
+    kind: Kind,
     length: Option<u64>,
     coded: bool,
     ends_chunked: bool,
@@ -128,6 +146,14 @@ pub(super) struct Delimiters {
 
 impl Delimiters {
     #[inline]
+    pub(super) fn new(kind: Kind) -> Self {
+        Self {
+            kind,
+            ..Self::default()
+        }
+    }
+
+    #[inline]
     pub(super) fn note(&mut self, name: &[u8], value: &[u8]) -> Result<(), Error> {
         match name.len() {
             10 if syntax::is_named(name, b"connection") => {
@@ -137,17 +163,28 @@ impl Delimiters {
                     self.upgrade |= option.eq_ignore_ascii_case(b"upgrade");
                 }
             }
-            14 if syntax::is_named(name, b"content-length") => {
-                let length = syntax::decimal(value)
-                    .ok_or(Error::Malformed("Content-Length is not a valid number"))?;
-                if self.length.replace(length).is_some() {
-                    return Err(Error::Malformed("more than one Content-Length"));
-                }
-            }
+            14 if syntax::is_named(name, b"content-length") => match self.kind {
+                Kind::Request => self.note_length(value)?,
+                // RFC 9110 §8.6: "42, 42" may be read as 42.
+                Kind::Response => (value.split(|&byte| byte == b','))
+                    .try_for_each(|member| self.note_length(member.trim_ascii()))?,
+            },
             17 if syntax::is_named(name, b"transfer-encoding") => self.note_codings(value)?,
             _ => {}
         }
         Ok(())
+    }
+
+    #[inline]
+    fn note_length(&mut self, value: &[u8]) -> Result<(), Error> {
+        let length = syntax::decimal(value)
+            .ok_or(Error::Malformed("Content-Length is not a valid number"))?;
+        match self.length.replace(length) {
+            Some(earlier) if earlier != length || self.kind == Kind::Request => {
+                Err(Error::Malformed("more than one Content-Length"))
+            }
+            _ => Ok(()),
+        }
     }
 
     fn note_codings(&mut self, value: &[u8]) -> Result<(), Error> {

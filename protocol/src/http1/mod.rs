@@ -2,7 +2,8 @@
 //!
 //! The parsers take all the bytes received so far and answer with positions in them. `Ok(None)`
 //! means "incomplete", and the final result does not depend on how the input was cut into reads.
-//! Wherever two programs could disagree about where a message ends, the input is refused.
+//! Wherever two programs could disagree about where a message ends, the input is refused. A response
+//! may take the liberties that leave no doubt of that; a request may take none.
 
 mod body;
 pub mod encode;
@@ -13,7 +14,7 @@ mod response;
 
 pub use body::{BodyDecoder, BodyEvent, Framing};
 pub use error::Error;
-pub use fields::{Field, Span};
+pub use fields::{Field, Kind, Span};
 pub use request::{RequestHead, RequestParser};
 pub use response::{ResponseHead, ResponseParser};
 

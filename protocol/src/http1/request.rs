@@ -1,7 +1,7 @@
 //! Request heads (RFC 9112 §3 and §5).
 
 use super::fields::{self, Delimiters, Progress, Slots};
-use super::{Error, Field, Framing, HEAD_CEILING, Span};
+use super::{Error, Field, Framing, HEAD_CEILING, Kind, Span};
 use crate::syntax;
 
 /// A request line, and what its header fields mean for the connection.
@@ -78,12 +78,12 @@ fn parse_head<'a>(
     }
     let http11 = request.version == Some(1);
 
-    let mut delimiters = Delimiters::default();
+    let mut delimiters = Delimiters::new(Kind::Request);
     let mut host = None;
     let mut expects_continue = false;
     fields.clear();
     for header in &*request.headers {
-        let field = fields::locate(header, head)?;
+        let field = fields::locate(header, head, Kind::Request)?;
         fields.push(field);
         let name = header.name.as_bytes();
         match name.len() {

@@ -1,7 +1,7 @@
 //! Response heads (RFC 9112 §4).
 
 use super::fields::{self, Delimiters, Progress, Slots};
-use super::{Error, Field, Framing, HEAD_CEILING};
+use super::{Error, Field, Framing, HEAD_CEILING, Kind};
 
 /// A status line, and what its header fields mean for the connection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,26 +54,21 @@ fn parse_head<'a>(
     fields: &mut Vec<Field>,
 ) -> Result<Option<ResponseHead<'a>>, Error> {
     let mut response = httparse::Response::new(&mut []);
-    let parsed = httparse::ParserConfig::default().parse_response_with_uninit_headers(
-        &mut response,
-        window,
-        slots,
-    )?;
+    let parsed = httparse::ParserConfig::default()
+        .allow_multiple_spaces_in_response_status_delimiters(true)
+        .parse_response_with_uninit_headers(&mut response, window, slots)?;
     let httparse::Status::Complete(len) = parsed else {
         return Ok(None);
     };
     let head = &window[..len];
-    if !head.ends_with(b"\r\n\r\n") {
-        return Err(fields::BARE_LF);
-    }
     let status = response.code.filter(|&code| code >= 100);
     let status = status.ok_or(httparse::Error::Status)?;
     let http11 = response.version == Some(1);
 
-    let mut delimiters = Delimiters::default();
+    let mut delimiters = Delimiters::new(Kind::Response);
     fields.clear();
     for header in &*response.headers {
-        fields.push(fields::locate(header, head)?);
+        fields.push(fields::locate(header, head, Kind::Response)?);
         delimiters.note(header.name.as_bytes(), header.value)?;
     }
     // RFC 9112 §6.3.

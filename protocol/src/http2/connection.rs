@@ -29,6 +29,8 @@ pub struct Connection {
     pub(super) fragments: Vec<u8>,
     pub(super) send_window: i64,
     pub(super) receive_window: u32,
+    /// What `receive_window` is filled up to.
+    pub(super) full_window: u32,
     /// The windows that a new stream starts with.
     pub(super) stream_send_window: u32,
     pub(super) stream_receive_window: u32,
@@ -77,6 +79,7 @@ impl Connection {
             fragments: Vec::new(),
             send_window: DEFAULT_WINDOW.into(),
             receive_window: settings.connection_window(),
+            full_window: settings.connection_window(),
             stream_send_window: DEFAULT_WINDOW,
             // §6.9.3: a smaller window binds the peer only once it has acknowledged it.
             stream_receive_window: settings.initial_window_size.max(DEFAULT_WINDOW),

@@ -47,6 +47,8 @@ pub(super) struct Stream {
     pub(super) receive_window: i64,
     /// Bytes that the owner has read and that no WINDOW_UPDATE has given back yet.
     pub(super) released: u32,
+    /// What the owner has added to the size of the receive window.
+    pub(super) growth: u32,
     /// What `content-length` still promises.
     pub(super) expected: Option<u64>,
 }

@@ -117,8 +117,12 @@ fn a_drain_serves_the_streams_that_crossed_its_first_goaway() {
     peer.server.begin_drain(&mut peer.out);
     peer.expect_output(&[goaway(0x7fff_ffff), frame(PING, 0, 0, b"draining")]);
     let crossed = peer.open(1, END_STREAM);
+    assert!(!peer.server.is_drain_acknowledged());
     peer.send(&frame(PING, ACK, 0, b"draining"))
-        .expect_output(&[goaway(1)]);
+        .expect_output(&[]);
+    assert!(peer.server.is_drain_acknowledged());
+    peer.server.refuse_new_streams(&mut peer.out);
+    peer.expect_output(&[goaway(1)]);
     peer.send(&headers(3, 0, &GET))
         .send(&frame(DATA, END_STREAM, 3, b"x"))
         .expect_output(&[]);

@@ -5,7 +5,7 @@ use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
 use bytes::Bytes;
-use reactor_protocol::http1::{BodyDecoder, BodyEvent, Framing};
+use reactor_protocol::http1::{BodyDecoder, BodyEvent, Framing, Kind};
 
 use super::exchange::{Answer, MAX_HEAD, Patience};
 use super::upload::{State, Upload};
@@ -37,7 +37,7 @@ impl Download {
         let mut download = Self {
             connection: Some(answer.connection),
             upload,
-            decoder: BodyDecoder::new(answer.framing, MAX_HEAD),
+            decoder: BodyDecoder::new(Kind::Response, answer.framing, MAX_HEAD),
             framing: answer.framing,
             keep_alive: answer.keep_alive,
             wants_upload: answer.status.is_success(),

@@ -1,15 +1,12 @@
-//! Where a request goes, and whom to trust there.
+//! Where a request goes.
 
 use std::net::{IpAddr, SocketAddr};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, OnceLock};
 
 use reactor_protocol::syntax;
 use rustls::pki_types::ServerName;
-use rustls::{ClientConfig, RootCertStore};
 
-use crate::tls;
+use super::Trust;
 
 /// A server, and the way to it.
 #[derive(Clone, Debug)]
@@ -21,7 +18,7 @@ pub(crate) struct Endpoint {
     pub(super) address: Address,
     pub(super) tls: Option<(ServerName<'static>, Trust)>,
     /// Connections are interchangeable exactly when this is equal.
-    pub(super) pool_key: String,
+    pub(crate) pool_key: String,
 }
 
 #[derive(Clone, Debug)]
@@ -88,56 +85,6 @@ impl PartialEq for Endpoint {
     fn eq(&self, other: &Self) -> bool {
         self.pool_key == other.pool_key
     }
-}
-
-/// The authorities whose certificates are accepted. By default they are the system's.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Trust {
-    id: u64,
-    config: Option<Arc<ClientConfig>>,
-}
-
-static SYSTEM: OnceLock<Arc<ClientConfig>> = OnceLock::new();
-
-impl Trust {
-    pub(crate) fn read(ca_file: &Path) -> Result<Self, String> {
-        static NEXT_ID: AtomicU64 = AtomicU64::new(1);
-        Ok(Self {
-            config: Some(client_config(tls::read_roots(ca_file)?)?),
-            id: NEXT_ID.fetch_add(1, Ordering::Relaxed),
-        })
-    }
-
-    /// The system's authorities are read at the first need, and not on a worker.
-    pub(super) async fn config(&self) -> Result<Arc<ClientConfig>, String> {
-        match self.config.as_ref().or(SYSTEM.get()) {
-            Some(config) => Ok(config.clone()),
-            None => (crate::io::blocking(read_system).await).map_err(|error| error.to_string())?,
-        }
-    }
-}
-
-fn read_system() -> Result<Arc<ClientConfig>, String> {
-    if let Some(config) = SYSTEM.get() {
-        return Ok(config.clone());
-    }
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-    if roots.is_empty() {
-        return Err("the system has no root certificates; install some, or name a CA file".into());
-    }
-    let config = client_config(roots)?;
-    Ok(SYSTEM.get_or_init(|| config).clone())
-}
-
-fn client_config(roots: RootCertStore) -> Result<Arc<ClientConfig>, String> {
-    // No ALPN: HTTP/1.1 is what a server assumes without it, and Redis is reached this way too.
-    let config = ClientConfig::builder_with_provider(tls::provider())
-        .with_safe_default_protocol_versions()
-        .map_err(|error| error.to_string())?
-        .with_root_certificates(roots)
-        .with_no_client_auth();
-    Ok(Arc::new(config))
 }
 
 #[cfg(test)]

@@ -28,6 +28,8 @@ pub(crate) struct Timeouts {
     pub(crate) connect: Duration,
     /// For a whole head once the request is out, and for every other wait on the server.
     pub(crate) response: Duration,
+    /// The age from which a connection takes no further request.
+    pub(crate) age: Duration,
 }
 
 impl Timeouts {
@@ -40,6 +42,17 @@ impl Timeouts {
     }
 }
 
+/// Whether a request logs in with a scheme that some servers take to hold for the rest of its
+/// connection (RFC 4559 §6).
+#[inline]
+pub(crate) fn logs_connection_in(headers: &Headers) -> bool {
+    headers.values("authorization").any(|value| {
+        let scheme = value.split(u8::is_ascii_whitespace).next().unwrap_or(value);
+        let mut bound = [&b"NTLM"[..], b"Negotiate", b"Kerberos", b"Nego2"].into_iter();
+        bound.any(|known| scheme.eq_ignore_ascii_case(known))
+    })
+}
+
 /// A request to one server.
 pub(crate) struct Call<'a> {
     pub(crate) endpoint: &'a Endpoint,
@@ -48,6 +61,8 @@ pub(crate) struct Call<'a> {
     pub(crate) upload: &'a mut Upload,
     /// Where the response's fields go.
     pub(crate) headers: &'a mut Headers,
+    /// A connection to try ahead of the pool's.
+    pub(crate) preferred: Option<Connection>,
     pub(crate) reach: Reach,
 }
 
@@ -82,7 +97,8 @@ impl Call<'_> {
     ) -> Result<Answer, Error> {
         let is_idempotent = self.method.is_idempotent();
         let may_repeat = is_idempotent && self.upload.is_repeatable();
-        let mut pooled = Connection::reuse(self.endpoint, may_repeat);
+        let mut pooled = (self.preferred.take())
+            .or_else(|| Connection::reuse(self.endpoint, may_repeat, self.timeouts.age));
         loop {
             self.reach = Reach::Unsent;
             let mut connection;

@@ -20,6 +20,7 @@ mod request;
 mod resolve;
 mod response;
 mod trailers;
+mod trust;
 mod upload;
 
 use std::path::{Path, PathBuf};
@@ -29,14 +30,15 @@ use http::Method;
 
 pub(crate) use self::connect::connect;
 pub(crate) use self::download::Download;
-pub(crate) use self::endpoint::{Endpoint, Trust};
+pub(crate) use self::endpoint::Endpoint;
 pub use self::error::{Error, ErrorKind};
-pub(crate) use self::exchange::{Answer, Call, Reach, Timeouts};
-pub(crate) use self::pool::Connection;
+pub(crate) use self::exchange::{Answer, Call, Reach, Timeouts, logs_connection_in};
+pub(crate) use self::pool::{Connection, Private, retire_connections};
 pub use self::request::RequestBuilder;
 pub(crate) use self::request::write_request_line;
 pub use self::response::Response;
 pub(crate) use self::trailers::{HOP_BY_HOP, reads_as};
+pub(crate) use self::trust::{Trust, set_key_exchange_groups};
 pub(crate) use self::upload::Upload;
 use crate::setup_error::SetupError;
 
@@ -71,6 +73,7 @@ impl Default for Client {
             timeouts: Timeouts {
                 connect: Duration::from_secs(5),
                 response: Duration::from_secs(30),
+                age: Duration::from_secs(60),
             },
             max_body_size: 16 << 20,
         }

@@ -2,7 +2,7 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::{HashMap, VecDeque};
-use std::rc::Rc;
+use std::rc::{Rc, Weak};
 use std::task::{Context, Waker};
 use std::time::Duration;
 
@@ -13,6 +13,9 @@ use crate::io::{self, Buffer, Duplex, Stream, Tick, Timer};
 /// Idle connections to one server, and to all of them. Past either, a connection is closed.
 const MAX_IDLE_EACH: usize = 512;
 const MAX_IDLE: usize = 1024;
+
+/// Idle connections kept for one client of the proxy. Past this, the oldest is closed.
+const MAX_PRIVATE: usize = 8;
 
 /// Below the keep-alive timeouts of nginx and the common load balancers.
 const IDLE_LIFETIME: Duration = Duration::from_secs(30);
@@ -26,6 +29,8 @@ thread_local! {
     static SERVERS: RefCell<HashMap<String, Rc<Idle>>> = RefCell::default();
     static TOTAL: Cell<usize> = const { Cell::new(0) };
     static IS_SWEPT: Cell<bool> = const { Cell::new(false) };
+    /// Connections opened before this are not used again.
+    static RETIRED: Cell<Tick> = const { Cell::new(Tick::ZERO) };
 }
 
 /// The connections to one server and when each was last used, oldest first.
@@ -34,7 +39,40 @@ type Idle = RefCell<VecDeque<(Tick, Box<Wire>)>>;
 /// A connection in use. Dropping it closes it.
 pub(crate) struct Connection {
     pub(super) wire: Box<Wire>,
-    home: Rc<Idle>,
+    home: Home,
+}
+
+/// Where a connection waits between requests.
+enum Home {
+    Shared(Rc<Idle>),
+    /// Under this key, if the client is still there.
+    Private(Weak<Private>, String),
+}
+
+/// Idle connections that only one client may use, oldest first. They close when this is dropped.
+#[derive(Default)]
+pub(crate) struct Private(RefCell<VecDeque<(String, Box<Wire>)>>);
+
+impl Private {
+    /// The connection that was last kept under `key`, if it still seems open.
+    pub(crate) fn take(self: &Rc<Self>, key: &str) -> Option<Connection> {
+        let mut idle = self.0.borrow_mut();
+        idle.retain_mut(|(_, wire)| wire.is_quiet());
+        let index = idle.iter().rposition(|(known, _)| known == key)?;
+        let (key, wire) = idle.remove(index)?;
+        let home = Home::Private(Rc::downgrade(self), key);
+        Some(Connection { wire, home })
+    }
+
+    /// Has `connection` come back here under `key`, and never to the shared pool.
+    pub(crate) fn adopt(self: &Rc<Self>, connection: &mut Connection, key: String) {
+        connection.home = Home::Private(Rc::downgrade(self), key);
+    }
+}
+
+/// Has this worker open new connections from now on, so that names are resolved again.
+pub(crate) fn retire_connections() {
+    RETIRED.set(Tick::now());
 }
 
 pub(super) struct Wire {
@@ -42,19 +80,23 @@ pub(super) struct Wire {
     pub(super) input: Buffer,
     /// Lives as long as the connection, since putting a deadline off is cheaper than a new one.
     pub(super) timer: Timer,
+    opened: Tick,
 }
 
 impl Connection {
     /// The most recently used connection that still seems open. A request that cannot be sent
-    /// twice gets none that the server might be closing at this moment.
+    /// twice gets none that the server might be closing at this moment. Any that is older than
+    /// `max_age` is closed, since its server's name may lead elsewhere by now.
     #[inline]
-    pub(super) fn reuse(endpoint: &Endpoint, may_repeat: bool) -> Option<Self> {
+    pub(super) fn reuse(endpoint: &Endpoint, may_repeat: bool, max_age: Duration) -> Option<Self> {
         let home = SERVERS.with_borrow(|servers| servers.get(&endpoint.pool_key).cloned())?;
         let is_recent = |since: Tick| may_repeat || Tick::now().since(since) < SURELY_OPEN;
         loop {
             let (_, mut wire) = home.borrow_mut().pop_back_if(|it| is_recent(it.0))?;
             TOTAL.set(TOTAL.get() - 1);
-            if wire.is_quiet() {
+            let is_young = wire.opened >= RETIRED.get() && Tick::now().since(wire.opened) < max_age;
+            if is_young && wire.is_quiet() {
+                let home = Home::Shared(home);
                 return Some(Self { wire, home });
             }
         }
@@ -74,19 +116,35 @@ impl Connection {
                 stream,
                 input,
                 timer,
+                opened: Tick::now(),
             }),
-            home,
+            home: Home::Shared(home),
         })
     }
 
     /// Keeps the connection for another request. Both messages must have ended.
     #[inline]
     pub(super) fn release(mut self) {
-        let mut idle = self.home.borrow_mut();
-        if idle.len() < MAX_IDLE_EACH && TOTAL.get() < MAX_IDLE && self.wire.is_quiet() {
-            self.wire.input.release();
-            idle.push_back((Tick::now(), self.wire));
-            TOTAL.set(TOTAL.get() + 1);
+        if !self.wire.is_quiet() {
+            return;
+        }
+        self.wire.input.release();
+        match self.home {
+            Home::Shared(home) => {
+                let mut idle = home.borrow_mut();
+                if idle.len() < MAX_IDLE_EACH && TOTAL.get() < MAX_IDLE {
+                    idle.push_back((Tick::now(), self.wire));
+                    TOTAL.set(TOTAL.get() + 1);
+                }
+            }
+            Home::Private(home, key) => {
+                let Some(home) = home.upgrade() else { return };
+                let mut idle = home.0.borrow_mut();
+                if idle.len() == MAX_PRIVATE {
+                    idle.pop_front();
+                }
+                idle.push_back((key, self.wire));
+            }
         }
     }
 

@@ -10,6 +10,7 @@ use serde::Serialize;
 
 use super::{
     Call, Client, Download, Endpoint, Error, ErrorKind, Reach, Response, Timeouts, Upload,
+    logs_connection_in,
 };
 use crate::http::{Body, Headers};
 
@@ -110,7 +111,13 @@ impl RequestBuilder {
     /// its method is idempotent and its body can be read again. Dropping the future closes the
     /// connection.
     pub async fn send(mut self) -> Result<Response, Error> {
-        let endpoint = self.endpoint?;
+        let mut endpoint = self.endpoint?;
+        // A login takes several requests on one connection. Only other logins may share that, and
+        // only until the server has let it in.
+        let is_login = logs_connection_in(&self.headers);
+        if is_login {
+            endpoint.pool_key += " login";
+        }
         self.headers.remove("content-length");
         self.headers.remove("transfer-encoding");
         if !self.headers.contains("user-agent") {
@@ -133,6 +140,7 @@ impl RequestBuilder {
             method: &self.method,
             upload: &mut upload,
             headers: &mut headers,
+            preferred: None,
             reach: Reach::default(),
         };
         let answer = call.run(write_head, |head, _| {
@@ -143,6 +151,8 @@ impl RequestBuilder {
         })?;
         answer.keep_alive &= answer.status != StatusCode::SWITCHING_PROTOCOLS
             && !self.headers.has_token("connection", "close");
+        let closes = !answer.keep_alive;
+        answer.keep_alive &= !is_login || answer.status == StatusCode::UNAUTHORIZED;
         Ok(Response {
             version: match http11 {
                 true => Version::HTTP_11,
@@ -151,7 +161,7 @@ impl RequestBuilder {
             status: answer.status,
             reason,
             headers,
-            closes: !answer.keep_alive,
+            closes,
             download: Box::new(Download::new(answer, upload, self.timeouts.response)),
             server: endpoint.name,
             max_body_size: self.max_body_size,

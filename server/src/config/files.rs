@@ -17,7 +17,7 @@ pub struct Files {
     pub root: PathBuf,
     /// The file names tried, in order, when a folder is asked for.
     pub index: Vec<String>,
-    /// The file under the root that answers for missing ones, as single-page apps need.
+    /// The page under the root that answers navigations to missing paths, as single-page apps need.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fallback: Option<String>,
     /// Whether a folder without an index file is listed.

@@ -20,7 +20,7 @@ pub struct Http2 {
     /// The most streams that a client may have open on one connection.
     #[cfg_attr(feature = "schema", schemars(range(min = 1)))]
     pub max_concurrent_streams: u32,
-    /// The bytes that a client may send on a stream before the handler reads them.
+    /// The bytes that a client may send on a new stream. It grows while the handler keeps up.
     #[cfg_attr(feature = "schema", schemars(range(min = 1, max = MAX_WINDOW_SIZE)))]
     pub initial_window_size: u32,
     /// The largest frame payload that a client may send, in bytes.

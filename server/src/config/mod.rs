@@ -71,9 +71,11 @@ pub struct Config {
     /// Seconds that a connection may sit between requests; 0 is off.
     #[cfg_attr(feature = "schema", schemars(range(max = MAX_TIMEOUT_SEC)))]
     pub idle_timeout_sec: u64,
-    /// Seconds from a request's first byte until all of it has arrived; 0 is off.
+    /// Seconds that a request has to arrive, besides those that its body earns; 0 is off.
     #[cfg_attr(feature = "schema", schemars(range(max = MAX_TIMEOUT_SEC)))]
     pub request_timeout_sec: u64,
+    /// The bytes of a body that earn one more second to arrive; with 0, any progress is enough.
+    pub min_body_rate: u32,
     /// Seconds that a peer may take none of the bytes waiting for it; 0 is off.
     #[cfg_attr(feature = "schema", schemars(range(max = MAX_TIMEOUT_SEC)))]
     pub write_timeout_sec: u64,
@@ -83,9 +85,13 @@ pub struct Config {
     /// Seconds that /ready answers 503 before a stop closes the listeners.
     #[cfg_attr(feature = "schema", schemars(range(max = MAX_SHUTDOWN_SEC)))]
     pub shutdown_delay_sec: u64,
-    /// Seconds that running requests get to finish at a stop or an upgrade.
+    /// Seconds that running requests get to finish at a stop.
     #[cfg_attr(feature = "schema", schemars(range(max = MAX_SHUTDOWN_SEC)))]
     pub shutdown_drain_timeout_sec: u64,
+    /// Seconds that they get in the old process after an upgrade; without this, as many as at a stop.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "schema", schemars(range(max = MAX_TIMEOUT_SEC)))]
+    pub upgrade_drain_timeout_sec: Option<u64>,
     /// The most bytes in a request's head; 0 leaves only the built-in ceiling.
     pub max_header_size: u64,
     /// The most bytes in a request's body; 0 is no limit.
@@ -132,10 +138,12 @@ impl Default for Config {
             max_connections: 10_000,
             idle_timeout_sec: 300,
             request_timeout_sec: 30,
+            min_body_rate: 1024,
             write_timeout_sec: 60,
             handler_timeout_sec: 300,
             shutdown_delay_sec: 0,
             shutdown_drain_timeout_sec: 30,
+            upgrade_drain_timeout_sec: None,
             max_header_size: 8 << 10,
             max_body_size: 1 << 20,
             max_ws_message_size: 16 << 20,

@@ -47,6 +47,8 @@ impl Config {
         );
         let drain = self.shutdown_drain_timeout_sec;
         checks.range("shutdown_drain_timeout_sec", drain, 0..=MAX_SHUTDOWN_SEC);
+        let drain = self.upgrade_drain_timeout_sec.unwrap_or(0);
+        checks.timeout("upgrade_drain_timeout_sec", drain);
         for (index, host) in self.allowed_hosts.iter().enumerate() {
             checks.host_pattern(&format!("allowed_hosts[{index}]"), host);
         }

@@ -27,6 +27,9 @@ pub struct Proxy {
     /// Seconds that an upstream may take to respond.
     #[cfg_attr(feature = "schema", schemars(range(max = super::MAX_TIMEOUT_SEC)))]
     pub response_timeout_sec: u64,
+    /// Seconds after which a connection takes no further request, so that a moved name is followed.
+    #[cfg_attr(feature = "schema", schemars(range(max = super::MAX_TIMEOUT_SEC)))]
+    pub max_connection_age_sec: u64,
     /// Seconds that an upstream is passed over after it fails.
     #[cfg_attr(feature = "schema", schemars(range(max = super::MAX_TIMEOUT_SEC)))]
     pub rest_sec: u64,
@@ -42,6 +45,7 @@ impl Default for Proxy {
             ca_file: None,
             connect_timeout_sec: 5,
             response_timeout_sec: 60,
+            max_connection_age_sec: 60,
             rest_sec: 10,
             preserve_host: true,
         }
@@ -64,6 +68,7 @@ impl Proxy {
         }
         checks.timeout("connect_timeout_sec", self.connect_timeout_sec);
         checks.timeout("response_timeout_sec", self.response_timeout_sec);
+        checks.timeout("max_connection_age_sec", self.max_connection_age_sec);
         checks.timeout("rest_sec", self.rest_sec);
     }
 }

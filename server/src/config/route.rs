@@ -155,11 +155,15 @@ impl Respond {
 #[non_exhaustive]
 #[cfg_attr(feature = "schema", schemars(extend("required" = ["to"])))]
 pub struct Redirect {
-    /// The path or URL to send the client to.
+    /// The path or URL to send the client to. The route's parameters, such as :id and *path, are
+    /// filled in.
     pub to: String,
     /// The status code: 301, 302, 303, 307 or 308.
     #[cfg_attr(feature = "schema", schemars(extend("enum" = REDIRECT_STATUSES)))]
     pub status: u16,
+    /// Whether the request's query is added; without this, it is if a parameter is filled in.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub keep_query: Option<bool>,
 }
 
 impl Default for Redirect {
@@ -167,6 +171,7 @@ impl Default for Redirect {
         Self {
             to: String::new(),
             status: 302,
+            keep_query: None,
         }
     }
 }

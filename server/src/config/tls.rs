@@ -20,8 +20,8 @@ pub struct Tls {
     pub key_file: PathBuf,
     /// The oldest version of TLS that is accepted.
     pub min_version: TlsVersion,
-    /// The key exchange groups that are accepted; empty means all four. Of those that a client
-    /// offers, the post-quantum one is preferred, then secp384r1.
+    /// The key exchange groups of incoming and outgoing connections; empty means all four. The
+    /// post-quantum one is preferred, then secp384r1, then whichever a client lists first.
     pub key_exchange_groups: Vec<KeyExchangeGroup>,
     /// Further certificates, each served to clients that ask for one of its names.
     pub certificates: Vec<Certificate>,

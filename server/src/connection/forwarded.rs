@@ -11,9 +11,10 @@ use crate::config::{Config, ForwardedHeader};
 use crate::http::{Headers, Request};
 
 #[derive(Clone, Copy, Default)]
-struct Hop {
+struct Hop<'a> {
     ip: Option<IpAddr>,
     https: Option<bool>,
+    host: Option<&'a [u8]>,
 }
 
 pub(super) fn resolve(request: &mut Request, config: &Config) {
@@ -23,22 +24,24 @@ pub(super) fn resolve(request: &mut Request, config: &Config) {
     if !trusts(peer.unwrap_or(Ipv4Addr::LOCALHOST.into())) {
         return;
     }
-    let headers = request.headers();
+    let parts = &mut *request.0;
+    let headers = &parts.headers;
     let client = match config.forwarded_header {
         ForwardedHeader::Forwarded => walk(forwarded(headers), trusts),
         _ => walk(x_forwarded(headers), trusts),
     };
-    let parts = &mut *request.0;
+    parts.forwarded_host.extend(client.host.unwrap_or_default());
     parts.peer_is_trusted = true;
     (parts.forwarded_ip, parts.forwarded_https) = (client.ip, client.https);
 }
 
 /// A hop without a readable address ends the walk at the proxy that reported it.
-fn walk(hops: impl Iterator<Item = Hop>, trusts: impl Fn(IpAddr) -> bool) -> Hop {
+fn walk<'a>(hops: impl Iterator<Item = Hop<'a>>, trusts: impl Fn(IpAddr) -> bool) -> Hop<'a> {
     let mut client = Hop::default();
     for hop in hops {
         client.ip = hop.ip.or(client.ip);
         client.https = hop.https.or(client.https);
+        client.host = hop.host.filter(|host| is_host(host)).or(client.host);
         if !hop.ip.is_some_and(&trusts) {
             break;
         }
@@ -46,18 +49,20 @@ fn walk(hops: impl Iterator<Item = Hop>, trusts: impl Fn(IpAddr) -> bool) -> Hop
     client
 }
 
-/// The hops of X-Forwarded-For and -Proto, nearest first.
-fn x_forwarded(headers: &Headers) -> impl Iterator<Item = Hop> {
+/// The hops of X-Forwarded-For, -Proto and -Host, nearest first.
+fn x_forwarded(headers: &Headers) -> impl Iterator<Item = Hop<'_>> {
     let list = |name| headers.values(name).flat_map(syntax::list).rev();
     let (mut ips, mut schemes) = (list("x-forwarded-for"), list("x-forwarded-proto"));
+    let mut hosts = list("x-forwarded-host");
     std::iter::repeat_with(move || Hop {
         ip: ips.next().and_then(address),
         https: schemes.next().and_then(is_https),
+        host: hosts.next(),
     })
 }
 
 /// The elements of Forwarded (RFC 7239), nearest first.
-fn forwarded(headers: &Headers) -> impl Iterator<Item = Hop> {
+fn forwarded(headers: &Headers) -> impl Iterator<Item = Hop<'_>> {
     let values = headers.values("forwarded").rev();
     let elements = values.flat_map(|value| split_from_right(value, b','));
     let elements = elements.filter(|element| !element.is_empty());
@@ -74,6 +79,8 @@ fn forwarded(headers: &Headers) -> impl Iterator<Item = Hop> {
                 hop.ip = address(value);
             } else if name.eq_ignore_ascii_case(b"proto") {
                 hop.https = is_https(value);
+            } else if name.eq_ignore_ascii_case(b"host") {
+                hop.host = Some(value);
             }
         }
         hop
@@ -103,6 +110,10 @@ fn address(text: &[u8]) -> Option<IpAddr> {
         .or_else(|| text.parse::<SocketAddr>().ok().map(|address| address.ip()))
         .or_else(|| text.strip_prefix('[')?.split_once(']')?.0.parse().ok());
     ip.map(|ip: IpAddr| ip.to_canonical())
+}
+
+fn is_host(text: &[u8]) -> bool {
+    syntax::split_authority(text).is_some_and(|(host, _)| !host.is_empty()) && !text.contains(&b',')
 }
 
 fn is_https(scheme: &[u8]) -> Option<bool> {

@@ -1,4 +1,4 @@
-//! Bounds the memory that whole bodies take up on a worker.
+//! Bounds the memory that bodies take up on a worker.
 
 use std::cell::Cell;
 use std::sync::Arc;
@@ -14,7 +14,13 @@ thread_local! {
     static LIMIT: Cell<u64> = const { Cell::new(0) };
     // Atomic, because `Bytes` may be dropped on any thread.
     static USED: Arc<AtomicU64> = Arc::default();
+    /// The part of that which HTTP/2 windows have.
+    static IN_WINDOWS: Cell<u64> = const { Cell::new(0) };
 }
+
+/// Windows may take one part in this many of the budget. They cost a client little, and must not
+/// leave bodies without room.
+const WINDOW_SHARE: u64 = 4;
 
 /// Sets this worker's `max_buffered_body_bytes`; 0 means no limit.
 pub(crate) fn set_limit(bytes: u64) {
@@ -39,9 +45,9 @@ impl Charge {
     pub(crate) fn add(&mut self, bytes: usize) -> Result<()> {
         let (limit, bytes) = (LIMIT.get(), bytes as u64);
         if limit != 0 && self.used.load(Relaxed) + bytes > limit {
-            Limit::BufferedBodies.count();
             let message = format!("max_buffered_body_bytes ({limit}) is used up; try again later");
-            return Err(Error::new(StatusCode::SERVICE_UNAVAILABLE, message));
+            let status = StatusCode::SERVICE_UNAVAILABLE;
+            return Err(Error::over(Limit::BufferedBodies, status, message));
         }
         self.used.fetch_add(bytes, Relaxed);
         self.bytes += bytes;
@@ -60,6 +66,43 @@ impl Charge {
 impl Drop for Charge {
     fn drop(&mut self) {
         self.used.fetch_sub(self.bytes, Relaxed);
+    }
+}
+
+/// What an HTTP/2 window has grown by, given back on drop.
+#[derive(Default)]
+pub(super) struct WindowCharge(u64);
+
+impl WindowCharge {
+    /// Takes as many of `bytes` as the budget can spare, and says how many that is.
+    pub(super) fn add_up_to(&mut self, bytes: usize) -> usize {
+        let spare = match LIMIT.get() {
+            0 => u64::MAX,
+            limit => (limit / WINDOW_SHARE)
+                .saturating_sub(IN_WINDOWS.get())
+                .min(limit.saturating_sub(USED.with(|used| used.load(Relaxed)))),
+        };
+        let granted = spare.min(bytes as u64);
+        USED.with(|used| used.fetch_add(granted, Relaxed));
+        IN_WINDOWS.set(IN_WINDOWS.get() + granted);
+        self.0 += granted;
+        granted as usize
+    }
+
+    #[inline]
+    pub(super) fn shrink_to(&mut self, bytes: usize) {
+        let freed = self.0.saturating_sub(bytes as u64);
+        if freed > 0 {
+            let _ = USED.try_with(|used| used.fetch_sub(freed, Relaxed));
+            IN_WINDOWS.set(IN_WINDOWS.get() - freed);
+            self.0 -= freed;
+        }
+    }
+}
+
+impl Drop for WindowCharge {
+    fn drop(&mut self) {
+        self.shrink_to(0);
     }
 }
 

@@ -6,6 +6,7 @@ use std::fmt;
 use http::StatusCode;
 
 use super::{IntoResponse, Response};
+use crate::config::Config;
 use crate::stats::Limit;
 
 /// The result of a handler, and of most that it calls.
@@ -88,17 +89,37 @@ impl Error {
         Self::new(StatusCode::BAD_REQUEST, message)
     }
 
-    /// Counts the refusal, as do the three below.
-    pub(crate) fn body_too_large(limit: u64) -> Self {
-        Limit::BodySize.count();
-        let message = format!("the body exceeds max_body_size ({limit} bytes)");
-        Self::new(StatusCode::PAYLOAD_TOO_LARGE, message)
+    pub(crate) fn ambiguous_path() -> Self {
+        Self::bad_request(
+            "the path is ambiguous: by way of //, a dot segment, a backslash, a semicolon or an \
+             encoded slash, it may lead outside its route",
+        )
     }
 
-    pub(crate) fn request_timeout(seconds: u64) -> Self {
-        Limit::RequestTimeout.count();
+    /// A refusal at one of the server's limits, which is counted and logged. `message` names the
+    /// setting.
+    pub(crate) fn over(limit: Limit, status: StatusCode, message: String) -> Self {
+        limit.report(format_args!("refused with {}: {message}", status.as_u16()));
+        Self::new(status, message)
+    }
+
+    pub(crate) fn body_too_large(limit: u64) -> Self {
+        let message = format!("the body exceeds max_body_size ({limit} bytes)");
+        Self::over(Limit::BodySize, StatusCode::PAYLOAD_TOO_LARGE, message)
+    }
+
+    pub(crate) fn head_timeout(seconds: u64) -> Self {
         let message = format!("the request did not arrive within request_timeout_sec ({seconds})");
-        Self::new(StatusCode::REQUEST_TIMEOUT, message)
+        Self::over(Limit::RequestTimeout, StatusCode::REQUEST_TIMEOUT, message)
+    }
+
+    pub(crate) fn body_timeout(config: &Config) -> Self {
+        let message = format!(
+            "the body fell behind min_body_rate ({} bytes a second) by more than \
+             request_timeout_sec ({})",
+            config.min_body_rate, config.request_timeout_sec
+        );
+        Self::over(Limit::RequestTimeout, StatusCode::REQUEST_TIMEOUT, message)
     }
 
     pub(crate) fn handler_timeout(seconds: u64) -> Self {
@@ -109,10 +130,10 @@ impl Error {
 
     pub(crate) fn from_http1(error: reactor_protocol::http1::Error) -> Self {
         let status = StatusCode::from_u16(error.status()).unwrap_or(StatusCode::BAD_REQUEST);
-        if matches!(status.as_u16(), 414 | 431) {
-            Limit::HeaderSize.count();
+        match status.as_u16() {
+            414 | 431 => Self::over(Limit::HeaderSize, status, error.to_string()),
+            _ => Self::new(status, error.to_string()),
         }
-        Self::new(status, error.to_string())
     }
 
     /// The same status and message, for a second party to the same failure.

@@ -184,6 +184,13 @@ impl Headers {
         members.any(|member| member.eq_ignore_ascii_case(token.as_bytes()))
     }
 
+    /// Whether Content-Type is that of server-sent events.
+    pub(crate) fn names_event_stream(&self) -> bool {
+        const TYPE: &[u8] = b"text/event-stream";
+        let start = (self.get_bytes("content-type")).and_then(|value| value.get(..TYPE.len()));
+        start.is_some_and(|start| start.eq_ignore_ascii_case(TYPE))
+    }
+
     #[inline]
     pub(crate) fn retain(&mut self, mut keep: impl FnMut(&[u8], &[u8]) -> bool) {
         let Self { bytes, fields } = self;

@@ -1,7 +1,9 @@
 //! What a request knows of its connection.
 
-use std::cell::{Cell, RefCell};
+use std::any::Any;
+use std::cell::{Cell, OnceCell, RefCell};
 use std::net::SocketAddr;
+use std::rc::Rc;
 use std::task::Waker;
 
 use super::Headers;
@@ -18,6 +20,8 @@ pub(crate) struct Link {
     /// Whether the listener serves only the built-in endpoints.
     pub(crate) is_private: bool,
     pub(crate) certificate: Option<Box<ClientCertificate>>,
+    /// The proxy's connections that belong to this one, and end with it.
+    pub(crate) upstreams: OnceCell<Rc<dyn Any>>,
     hints: RefCell<Vec<(u32, Headers)>>,
     driver: Cell<Option<Waker>>,
 }

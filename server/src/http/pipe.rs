@@ -1,16 +1,24 @@
 //! A bounded byte channel between two parties on one worker.
 
 use std::cell::RefCell;
+use std::collections::VecDeque;
 use std::rc::Rc;
 use std::task::{Context, Poll, Waker};
 
 use bytes::Bytes;
 
+use super::budget::WindowCharge;
 use super::{Error, Headers, Result};
 use crate::io::{Buffer, HIGH_WATER};
 
-pub(super) fn pipe() -> (PipeWriter, PipeReader) {
-    let state = Rc::new(RefCell::new(State::default()));
+const BLOCK: usize = 2 * HIGH_WATER;
+
+/// `length` is that of all the content, if it is known.
+pub(super) fn pipe(length: Option<u64>) -> (PipeWriter, PipeReader) {
+    let state = Rc::new(RefCell::new(State {
+        untaken: length.and_then(|length| length.try_into().ok()),
+        ..State::default()
+    }));
     (PipeWriter(state.clone()), PipeReader(state))
 }
 
@@ -18,12 +26,19 @@ pub(super) fn pipe() -> (PipeWriter, PipeReader) {
 struct State {
     /// Pieces are joined as they come, so many small ones cost no more than one large one.
     data: Buffer,
+    /// Comes before `data`. A reader takes one block at a time, however much has gathered.
+    blocks: VecDeque<Buffer>,
+    untaken: Option<usize>,
+    charge: WindowCharge,
     end: Option<Result<Option<Headers>>>,
     reader: Option<Waker>,
     writer: Option<Waker>,
     wanted: bool,
     abandoned: bool,
     consumed: usize,
+    /// Taken since the reader last had to wait, and before that.
+    streak: usize,
+    caught_up: usize,
 }
 
 fn wake(waker: &mut Option<Waker>) {
@@ -40,6 +55,9 @@ impl PipeWriter {
     pub(crate) fn push(&self, data: &[u8]) {
         let state = &mut *self.0.borrow_mut();
         if !state.abandoned && !data.is_empty() {
+            if state.data.len() >= BLOCK {
+                state.blocks.push_back(std::mem::take(&mut state.data));
+            }
             state.data.extend(data);
             wake(&mut state.reader);
         }
@@ -68,7 +86,8 @@ impl PipeWriter {
 
     /// Whether the reader is far enough behind that the writer should wait.
     pub(crate) fn is_full(&self) -> bool {
-        self.0.borrow().data.len() >= HIGH_WATER
+        let state = self.0.borrow();
+        state.data.len() >= HIGH_WATER || !state.blocks.is_empty()
     }
 
     /// Whether the reader has asked for content yet, which is when `100 Continue` is due.
@@ -84,6 +103,19 @@ impl PipeWriter {
     /// The bytes that the reader has taken since the last call.
     pub(crate) fn take_consumed(&self) -> usize {
         std::mem::take(&mut self.0.borrow_mut().consumed)
+    }
+
+    /// The same, counting only those after which it has had to wait for more.
+    pub(crate) fn take_caught_up(&self) -> usize {
+        std::mem::take(&mut self.0.borrow_mut().caught_up)
+    }
+
+    /// Asks the worker's budget to let `wanted` bytes wait here in place of `current`, and says how
+    /// many more may. They are charged until the body has no use for them.
+    pub(crate) fn reserve(&self, current: usize, wanted: usize) -> usize {
+        let state = &mut *self.0.borrow_mut();
+        let useful = wanted.min(state.untaken.unwrap_or(usize::MAX));
+        state.charge.add_up_to(useful.saturating_sub(current))
     }
 }
 
@@ -104,14 +136,29 @@ impl PipeReader {
             wake(&mut state.writer);
         }
         if !state.data.is_empty() {
-            state.consumed = state.consumed.saturating_add(state.data.len());
+            let data = state.blocks.pop_front();
+            let data = data.unwrap_or_else(|| std::mem::take(&mut state.data));
+            state.consumed = state.consumed.saturating_add(data.len());
+            state.streak = state.streak.saturating_add(data.len());
+            if let Some(untaken) = &mut state.untaken {
+                *untaken = untaken.saturating_sub(data.len());
+                state.charge.shrink_to(*untaken);
+            }
             wake(&mut state.writer);
-            return Poll::Ready(Ok(Some(std::mem::take(&mut state.data).into_bytes())));
+            return Poll::Ready(Ok(Some(data.into_bytes())));
         }
         match &mut state.end {
-            Some(Ok(_)) => Poll::Ready(Ok(None)),
+            Some(Ok(_)) => {
+                state.charge.shrink_to(0);
+                Poll::Ready(Ok(None))
+            }
             Some(Err(error)) => Poll::Ready(Err(std::mem::replace(error, error.echo()))),
             None => {
+                if state.streak > 0 {
+                    let streak = std::mem::take(&mut state.streak);
+                    state.caught_up = state.caught_up.saturating_add(streak);
+                    wake(&mut state.writer);
+                }
                 state.reader = Some(cx.waker().clone());
                 Poll::Pending
             }
@@ -127,7 +174,7 @@ impl Drop for PipeReader {
     fn drop(&mut self) {
         let state = &mut *self.0.borrow_mut();
         state.abandoned = true;
-        state.data.release();
+        (state.data, state.blocks, state.charge) = Default::default();
         wake(&mut state.writer);
     }
 }

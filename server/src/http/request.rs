@@ -54,9 +54,12 @@ pub(crate) struct Parts {
     pub(crate) peer_is_trusted: bool,
     pub(crate) forwarded_ip: Option<IpAddr>,
     pub(crate) forwarded_https: Option<bool>,
+    pub(crate) forwarded_host: Vec<u8>,
     pub(crate) route: Option<Rc<RouteInfo>>,
     /// Where the route's parameters lie in the target.
     pub(crate) params: Vec<Span>,
+    /// Whether the path, read another way, belongs to another route.
+    pub(crate) is_disputed: bool,
     extensions: Vec<Box<dyn Any>>,
 }
 
@@ -65,6 +68,10 @@ pub(crate) struct Parts {
 pub(crate) struct RouteInfo {
     pub(crate) pattern: Box<str>,
     pub(crate) param_names: Vec<Box<str>>,
+    /// Whether the last parameter is the rest of the path. A fallback's has no name.
+    pub(crate) has_catch_all: bool,
+    /// The segments of the pattern, without a catch-all.
+    pub(crate) depth: usize,
     /// Innermost router first.
     pub(crate) states: Vec<Rc<dyn Any>>,
 }
@@ -295,19 +302,23 @@ impl Recycle for Parts {
             peer_is_trusted,
             forwarded_ip,
             forwarded_https,
+            forwarded_host,
             route,
             params,
+            is_disputed,
             extensions,
         } = self;
         (*method, *version, *path_len, *number) = Default::default();
         (*body, *body_limit, *link, *route, *arrived) = Default::default();
-        (*wants_upgrade, *peer_is_trusted) = Default::default();
+        (*wants_upgrade, *peer_is_trusted, *is_disputed) = Default::default();
         (*forwarded_ip, *forwarded_https) = Default::default();
         target.clear();
         authority.clear();
+        forwarded_host.clear();
         params.clear();
         extensions.clear();
-        headers.reset() && target.capacity() + authority.capacity() <= 16 * 1024
+        let kept = target.capacity() + authority.capacity() + forwarded_host.capacity();
+        headers.reset() && kept <= 16 * 1024
     }
 }
 

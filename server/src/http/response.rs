@@ -40,6 +40,7 @@ struct Parts {
     /// Why a builder method could not do as it was asked. The client gets a 500 instead.
     defect: Option<Error>,
     on_upgrade: Option<OnUpgrade>,
+    forbids_lifetime: bool,
 }
 
 impl Response {
@@ -156,6 +157,16 @@ impl Response {
         self.0.on_upgrade.take()
     }
 
+    /// Keeps a route's `headers` from letting caches keep this response.
+    pub(crate) fn forbid_lifetime(&mut self) {
+        self.0.forbids_lifetime = true;
+    }
+
+    /// An error that caches kept would outlast its cause.
+    pub(crate) fn may_have_lifetime(&self) -> bool {
+        !self.0.forbids_lifetime && self.0.status.as_u16() < 400
+    }
+
     pub(super) fn set_failure(&mut self, failure: Error) {
         self.0.failure = Some(failure);
     }
@@ -214,7 +225,9 @@ impl Recycle for Parts {
             failure,
             defect,
             on_upgrade,
+            forbids_lifetime,
         } = self;
+        *forbids_lifetime = false;
         (*status, *body, *failure, *defect, *on_upgrade) = Default::default();
         headers.reset()
     }

@@ -1,5 +1,6 @@
 //! The traits that applications implement, and their type-erased forms.
 
+use std::any::Any;
 use std::fmt;
 use std::rc::Rc;
 
@@ -38,6 +39,12 @@ pub trait Handler: 'static {
             layers: vec![Layer::new(middleware)],
             endpoint: Endpoint::new(self),
         }))
+    }
+
+    /// Whether the path names a file, so that its empty and `.` segments mean nothing.
+    #[doc(hidden)]
+    fn serves_files(&self) -> bool {
+        false
     }
 }
 
@@ -106,7 +113,7 @@ impl Next {
     #[inline]
     pub(super) fn call(mut self, request: Request) -> Reply {
         match (self.chain.layers.get(self.index), self.refusal.take()) {
-            (None, None) => (self.chain.endpoint.0)(request),
+            (None, None) => (self.chain.endpoint.start)(request),
             (None, Some(refusal)) => Reply::ready(refusal.into_response()),
             (Some(layer), refusal) => {
                 let next = Self {
@@ -131,24 +138,53 @@ pub(super) struct Chain {
     pub(super) endpoint: Endpoint,
 }
 
+impl Chain {
+    /// Whether all the middleware of `other` runs here too.
+    pub(super) fn covers(&self, other: &Self) -> bool {
+        let has = |layer: &Layer| self.all_layers().any(|own| Rc::ptr_eq(&own.0, &layer.0));
+        other.all_layers().all(has)
+    }
+
+    fn all_layers(&self) -> impl Iterator<Item = &Layer> {
+        self.layers.iter().chain(&self.endpoint.layers)
+    }
+}
+
 struct Wrapped(Rc<Chain>);
 
 impl Handler for Wrapped {
     async fn handle(&self, request: Request) -> Result<Response> {
         Ok(Next::new(self.0.clone(), None).run(request).await)
     }
+
+    fn serves_files(&self) -> bool {
+        self.0.endpoint.serves_files
+    }
 }
 
 #[derive(Clone)]
-pub(super) struct Endpoint(Rc<dyn Fn(Request) -> Reply>);
+pub(super) struct Endpoint {
+    start: Rc<dyn Fn(Request) -> Reply>,
+    /// The middleware that [`Handler::with`] has put inside, outermost first.
+    pub(super) layers: Vec<Layer>,
+    pub(super) serves_files: bool,
+}
 
 impl Endpoint {
     pub(super) fn new(handler: impl Handler) -> Self {
+        let wrapped = (&handler as &dyn Any).downcast_ref::<Wrapped>();
+        let layers = wrapped.iter().flat_map(|it| it.0.all_layers()).cloned();
+        let (layers, serves_files) = (layers.collect(), handler.serves_files());
         let (handler, futures) = (Rc::new(handler), Futures::new());
-        Self(Rc::new(move |request| {
+        let start = Rc::new(move |request: Request| {
             let (handler, route) = (handler.clone(), request.0.route.clone());
             futures.start(route, async move { handler.handle(request).await })
-        }))
+        });
+        Self {
+            start,
+            layers,
+            serves_files,
+        }
     }
 }
 

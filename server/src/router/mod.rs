@@ -17,6 +17,7 @@ use http::Method;
 
 use self::handler::{Endpoint, Layer};
 pub use self::handler::{Handler, Middleware, Next};
+pub(crate) use self::pattern::{leading_name, parameter_names};
 pub(crate) use self::reply::Reply;
 pub(crate) use self::table::{RouteError, Table};
 use crate::http::host::HostPattern;
@@ -48,6 +49,10 @@ use crate::http::host::HostPattern;
 /// A trailing slash makes a different path. HEAD falls back to GET. A known path with another
 /// method gets 405 with Allow. An invalid pattern, or two routes for the same requests, keeps the
 /// server from starting.
+///
+/// Another spelling of a path, such as `//admin`, `/x/../admin` or `/admin%2Fusers`, does not get
+/// around the route that the plain path belongs to. It is answered with 400 if it matches a
+/// catch-all or a fallback instead, or a route that lacks some of the other's middleware.
 #[derive(Clone, Default)]
 #[must_use]
 pub struct Router {

@@ -54,8 +54,7 @@ impl<'a> Pattern<'a> {
             self.segments.push(Segment::Literal(decoded));
             return Ok(rest);
         };
-        let end = named.find(|c: char| !c.is_alphanumeric() && c != '_');
-        let (name, mut rest) = named.split_at(end.unwrap_or(named.len()));
+        let (name, mut rest) = named.split_at(leading_name(named).len());
         if !name.is_empty() && self.names.iter().any(|known| **known == *name) {
             return Err(format!("the name {name} is used twice"));
         }
@@ -74,6 +73,17 @@ impl<'a> Pattern<'a> {
         });
         Ok(rest)
     }
+}
+
+/// The names of a pattern's parameters and its catch-all, in order. An invalid one has none.
+pub(crate) fn parameter_names(pattern: &str) -> Vec<Box<str>> {
+    Pattern::parse(pattern).unwrap_or_default().names
+}
+
+/// As much of the start of `text` as can be a parameter's name.
+pub(crate) fn leading_name(text: &str) -> &str {
+    let end = text.find(|c: char| !c.is_alphanumeric() && c != '_');
+    &text[..end.unwrap_or(text.len())]
 }
 
 /// Finds the partner of the parenthesis that a regular expression begins with.

@@ -3,13 +3,14 @@
 use std::rc::Rc;
 
 use http::{Method, StatusCode};
+use reactor_protocol::http1::Span;
 
 use super::handler::{Chain, Endpoint, Next};
 use super::pattern::{Pattern, Segment};
 use super::tree::Node;
 use super::{Reply, Role, Route, Router};
 use crate::http::host::HostPattern;
-use crate::http::{Error, IntoResponse, Request, Response, RouteInfo};
+use crate::http::{Error, IntoResponse, Request, Response, RouteInfo, spelling};
 
 /// An invalid pattern, or a conflict.
 #[derive(Debug)]
@@ -31,6 +32,8 @@ struct Entry {
     methods: Vec<Method>,
     host: Option<HostPattern>,
     max_body_size: Option<u64>,
+    /// False for a fallback that only answers 404.
+    has_handler: bool,
     chain: Rc<Chain>,
     info: Rc<RouteInfo>,
 }
@@ -64,11 +67,13 @@ impl Table {
         } else {
             self.routes.entry(&pattern.segments)?
         };
+        let has_catch_all = pattern.segments.last() == Some(&Segment::CatchAll);
         let entry = Entry {
             role: route.role,
             methods: route.methods.clone(),
             host: route.scope.host.clone(),
             max_body_size: route.scope.max_body_size,
+            has_handler: route.endpoint.is_some(),
             chain: Rc::new(Chain {
                 layers: route.scope.layers.clone(),
                 endpoint: route.endpoint.as_ref().unwrap_or(not_found).clone(),
@@ -76,6 +81,8 @@ impl Table {
             info: Rc::new(RouteInfo {
                 pattern: route.pattern.as_str().into(),
                 param_names: pattern.names,
+                has_catch_all,
+                depth: pattern.segments.len() - usize::from(has_catch_all),
                 states: route.scope.states.clone(),
             }),
         };
@@ -95,16 +102,14 @@ impl Table {
             // `OPTIONS *` asks about the server, not about any route (RFC 9110 §9.3.7).
             return Reply::ready(Response::new(StatusCode::OK));
         }
+        let is_plain = spelling::is_plain(request.path()) || self.tidy_for_files(&mut request);
         let mut params = std::mem::take(&mut request.0.params);
-        let path = request.path().as_bytes();
-        let mut choose = |list| choose(list, &request);
-        let (entry, mut refusal) = match self.routes.search(path, 0, &mut params, &mut choose) {
-            Some(entry) => (entry, None),
-            None => match self.unmatched(&request, &mut params) {
-                Some(found) => found,
-                None => return Reply::ready(not_found().into_response()),
-            },
+        let Some((entry, mut refusal)) = self.find(&request, request.path(), &mut params) else {
+            return Reply::ready(not_found().into_response());
         };
+        if !is_plain && refusal.is_none() {
+            refusal = self.check_readings(&mut request, entry).err();
+        }
         let parts = &mut *request.0;
         parts.params = params;
         parts.route = Some(entry.info.clone());
@@ -118,14 +123,64 @@ impl Table {
         Next::new(entry.chain.clone(), refusal).call(request)
     }
 
+    /// The route that the request would have with this `path`, and its 405 if that is due.
+    #[inline]
+    fn find(
+        &self,
+        request: &Request,
+        path: &str,
+        params: &mut Vec<Span>,
+    ) -> Option<(&Entry, Option<Error>)> {
+        let (path, mut choose) = (path.as_bytes(), |list| choose(list, request));
+        match self.routes.search(path, 0, params, &mut choose) {
+            Some(entry) => Some((entry, None)),
+            None => self.unmatched(request, path, params),
+        }
+    }
+
+    /// Takes the empty and `.` segments out of the target if it then names a file, and says so.
+    /// No other spelling finds a file, so there is nothing more to check.
+    #[cold]
+    fn tidy_for_files(&self, request: &mut Request) -> bool {
+        let path = spelling::tidy(request.path());
+        let found = self.find(request, &path, &mut Vec::new());
+        let names_file = matches!(found, Some((entry, None)) if entry.chain.endpoint.serves_files);
+        if names_file {
+            let target = path + &request.target()[request.path().len()..];
+            request.0.set_target(&target);
+        }
+        names_file
+    }
+
+    /// Fails if the path could get to what another route guards by way of `entry`.
+    #[cold]
+    fn check_readings(&self, request: &mut Request, entry: &Entry) -> Result<(), Error> {
+        if !entry.has_handler {
+            return Ok(());
+        }
+        let readings = spelling::readings(request.path()).ok_or_else(Error::ambiguous_path)?;
+        for reading in &readings[1..] {
+            let found = self.find(request, reading, &mut Vec::new());
+            let rival = found.filter(|it| it.0.has_handler && !std::ptr::eq(it.0, entry));
+            let Some((rival, _)) = rival else { continue };
+            // A decoded catch-all is the same for both spellings. One segment may well be a name
+            // with a slash in it, so there only a handler that passes the path on has to refuse.
+            if entry.info.has_catch_all || !entry.chain.covers(&rival.chain) {
+                return Err(Error::ambiguous_path());
+            }
+            request.0.is_disputed = true;
+        }
+        Ok(())
+    }
+
     /// A 405 in the middleware of the best route for the path, or else the nearest fallback.
     #[cold]
     fn unmatched(
         &self,
         request: &Request,
-        params: &mut Vec<reactor_protocol::http1::Span>,
+        path: &[u8],
+        params: &mut Vec<Span>,
     ) -> Option<(&Entry, Option<Error>)> {
-        let path = request.path().as_bytes();
         let mut first = |list| for_host(list, request).next();
         let Some(entry) = self.routes.search(path, 0, params, &mut first) else {
             return Some((self.fallbacks.search(path, 0, params, &mut first)?, None));

@@ -189,3 +189,33 @@ fn a_response_that_cannot_be_sent_is_a_500() {
     assert_eq!(send(&router, "GET /split").status(), 500);
     assert_eq!(send(&router, "GET /interim").status(), 500);
 }
+
+#[test]
+fn no_spelling_gets_around_a_guard() {
+    let guard = || stamps("guard");
+    let router = Router::new()
+        .get("/admin/*rest", says("admin").with(guard()))
+        .nest(
+            "/docs/private",
+            Router::new().get("/:name", says("private")).wrap(guard()),
+        )
+        .get("/docs/:name", says("doc"))
+        .get("/projects/:id", says("project"))
+        .get("/projects/:id/issues", says("issues"))
+        .wrap(stamps("all"));
+    let with_fallback = router.clone().fallback(says("fallback"));
+    let with_catch_all = router.clone().get("/*path", says("rest"));
+    for target in ["/admin%2Fx", "//admin", "/x/../admin", "/docs/private%2Fx"] {
+        for router in [&with_fallback, &with_catch_all] {
+            assert_eq!(via(router, &format!("GET {target}")), "400 all", "{target}");
+        }
+    }
+    assert_eq!(via(&router, "GET //admin"), "404 all");
+    // A name may have a slash in it where that gets around nothing.
+    assert_eq!(
+        text(&with_catch_all, "GET /projects/a%2Fissues"),
+        "project a/issues"
+    );
+    assert_eq!(text(&with_catch_all, "GET /docs/a%2Fb"), "doc a/b");
+    assert_eq!(text(&with_catch_all, "GET /a//b"), "rest a//b");
+}

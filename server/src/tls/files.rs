@@ -12,6 +12,7 @@ use x509_parser::certificate::X509Certificate;
 use x509_parser::extensions::GeneralName;
 use x509_parser::time::ASN1Time;
 
+use super::Roots;
 use crate::setup_error::SetupError;
 
 /// Several times the bundle of all public roots.
@@ -85,7 +86,7 @@ impl Identity {
 }
 
 /// The DNS names that a certificate is for: its alternative names, or failing those its subject's.
-fn names(certificate: &X509Certificate<'_>) -> Vec<String> {
+pub(super) fn names(certificate: &X509Certificate<'_>) -> Vec<String> {
     let Ok(Some(alternatives)) = certificate.subject_alternative_name() else {
         let common = certificate.subject().iter_common_name();
         return common
@@ -105,13 +106,13 @@ fn names(certificate: &X509Certificate<'_>) -> Vec<String> {
 }
 
 /// Reads a file of CA certificates.
-pub(crate) fn read_roots(path: &Path) -> Result<RootCertStore, String> {
-    let mut roots = RootCertStore::empty();
-    for certificate in read_certificates(path)? {
-        let added = roots.add(certificate);
+pub(crate) fn read_roots(path: &Path) -> Result<Roots, String> {
+    let (mut store, listed) = (RootCertStore::empty(), read_certificates(path)?);
+    for certificate in &listed {
+        let added = store.add(certificate.clone());
         added.map_err(|error| format!("{} holds an invalid CA: {error}", path.display()))?;
     }
-    Ok(roots)
+    Ok(Roots { store, listed })
 }
 
 /// Returns at least one.

@@ -2,17 +2,19 @@
 
 mod files;
 mod names;
+mod trust;
 
 use std::sync::{Arc, LazyLock};
 
 use rustls::crypto::{CryptoProvider, aws_lc_rs};
 use rustls::server::danger::ClientCertVerifier;
 use rustls::server::{ProducesTickets, ServerSessionMemoryCache, WebPkiClientVerifier};
-use rustls::{ServerConfig, version};
+use rustls::{NamedGroup, ServerConfig, version};
 
 use self::files::Identity;
 pub(crate) use self::files::read_roots;
 use self::names::ByName;
+pub(crate) use self::trust::Roots;
 use crate::config::{ClientAuth, Config, KeyExchangeGroup, TlsVersion};
 use crate::http::ClientCertificate;
 use crate::setup_error::SetupError;
@@ -73,18 +75,17 @@ pub(crate) fn load(
     Ok(Some(Loaded { server, expiries }))
 }
 
-/// rustls ranks the groups itself, so leaving one out is the only way to have a cheaper one chosen.
-fn with_groups(groups: &[KeyExchangeGroup]) -> Arc<CryptoProvider> {
+/// The provider with only these groups, or with all if there are none. They keep rustls's order.
+pub(crate) fn with_groups(groups: &[KeyExchangeGroup]) -> Arc<CryptoProvider> {
+    let names = groups.iter().map(|group| match group {
+        KeyExchangeGroup::X25519MlKem768 => NamedGroup::X25519MLKEM768,
+        KeyExchangeGroup::Secp384r1 => NamedGroup::secp384r1,
+        KeyExchangeGroup::X25519 => NamedGroup::X25519,
+        KeyExchangeGroup::Secp256r1 => NamedGroup::secp256r1,
+    });
     let mut provider = CryptoProvider::clone(&provider());
-    if !groups.is_empty() {
-        let groups = groups.iter().map(|group| match group {
-            KeyExchangeGroup::X25519MlKem768 => aws_lc_rs::kx_group::X25519MLKEM768,
-            KeyExchangeGroup::Secp384r1 => aws_lc_rs::kx_group::SECP384R1,
-            KeyExchangeGroup::X25519 => aws_lc_rs::kx_group::X25519,
-            KeyExchangeGroup::Secp256r1 => aws_lc_rs::kx_group::SECP256R1,
-        });
-        provider.kx_groups = groups.collect();
-    }
+    let is_wanted = |name| groups.is_empty() || names.clone().any(|wanted| wanted == name);
+    provider.kx_groups.retain(|group| is_wanted(group.name()));
     Arc::new(provider)
 }
 
@@ -93,12 +94,9 @@ fn client_verifier(config: &Config) -> Result<Arc<dyn ClientCertVerifier>, Setup
     if config.tls.client_auth == ClientAuth::Off {
         return Ok(WebPkiClientVerifier::no_client_auth());
     }
-    let roots = read_roots(&config.tls.client_ca_file).map_err(|e| SetupError::at(KEY, e))?;
-    let mut builder = WebPkiClientVerifier::builder_with_provider(Arc::new(roots), provider());
-    if config.tls.client_auth == ClientAuth::Optional {
-        builder = builder.allow_unauthenticated();
-    }
-    builder.build().map_err(|error| SetupError::at(KEY, error))
+    read_roots(&config.tls.client_ca_file)
+        .and_then(|roots| roots.for_clients(config.tls.client_auth == ClientAuth::Optional))
+        .map_err(|error| SetupError::at(KEY, error))
 }
 
 /// Tickets outlive a reload, except where they vouch for a client: its CA may have been removed.

@@ -10,7 +10,7 @@ use super::connection::Terms;
 use super::origin::{self, Origins};
 use super::{Compression, WebSocket, handshake, task};
 use crate::config::Config;
-use crate::http::{Error, Request, Response, Result};
+use crate::http::{Error, Pace, Request, Response, Result};
 use crate::router::Handler;
 
 /// Shorter than the minute after which common proxies drop a silent connection.
@@ -191,7 +191,7 @@ impl Upgrade {
             },
             keep_alive: self.keep_alive,
             idle_timeout_sec: config.idle_timeout_sec,
-            message_timeout_sec: config.request_timeout_sec,
+            pace: Pace::new(&config),
         }
     }
 }

@@ -5,18 +5,38 @@ use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::Path;
+use std::time::{Duration, Instant};
 
 use socket2::{Domain, SockAddr, Socket, Type};
 
 /// The kernel lowers this to `net.core.somaxconn`.
 const BACKLOG: i32 = 65_535;
 
+/// The kernel takes a killed server's ring down after the process has gone, and until then the ring
+/// keeps its listeners. That takes some milliseconds, and more on a busy machine.
+const IN_USE_PATIENCE: Duration = Duration::from_secs(1);
+
+/// Repeats `bind` for a moment while the address is in use.
+fn patiently<T>(mut bind: impl FnMut() -> io::Result<T>) -> io::Result<T> {
+    let began = Instant::now();
+    loop {
+        match bind() {
+            Err(error)
+                if error.kind() == ErrorKind::AddrInUse && began.elapsed() < IN_USE_PATIENCE =>
+            {
+                std::thread::sleep(Duration::from_millis(10));
+            }
+            result => return result,
+        }
+    }
+}
+
 /// Binds the first socket of an address.
 ///
 /// `SO_REUSEPORT` is set only once it listens. Until then the port is claimed exclusively, so a
 /// second server fails here instead of silently taking a share of the connections.
 pub(super) fn first_tcp(address: SocketAddr) -> io::Result<Socket> {
-    let socket = tcp(address, false)?;
+    let socket = patiently(|| tcp(address, false))?;
     socket.set_reuse_port(true)?;
     Ok(socket)
 }
@@ -42,15 +62,12 @@ fn tcp(address: SocketAddr, shares_port: bool) -> io::Result<Socket> {
 /// Binds a Unix socket, replacing only a socket file that nobody listens on.
 pub(super) fn unix(path: &Path, mode: Option<u32>) -> io::Result<Socket> {
     let (socket, address) = (unix_socket()?, SockAddr::unix(path)?);
-    match socket.bind(&address) {
-        Err(error) if error.kind() == ErrorKind::AddrInUse => {
-            if !remove_if_dead(path)? {
-                return Err(error);
-            }
-            socket.bind(&address)?;
+    patiently(|| match socket.bind(&address) {
+        Err(error) if error.kind() == ErrorKind::AddrInUse && remove_if_dead(path)? => {
+            socket.bind(&address)
         }
-        result => result?,
-    }
+        result => result,
+    })?;
     // Nobody can connect before `listen`, so the mode is in force from the first connection.
     set_mode(path, mode)?;
     socket.listen(BACKLOG)?;

@@ -80,7 +80,7 @@ impl Launch {
             state: Mutex::new(State {
                 snapshot: self.snapshot,
                 listeners: all,
-                backend: "",
+                backends: vec![None; worker_count],
                 is_paused: self.paused,
                 is_unready: false,
                 drain: None,
@@ -173,8 +173,8 @@ impl Host {
     }
 
     /// Closes our copies of the listeners and starts the drain. The workers end when their last
-    /// connection has, or after `shutdown_drain_timeout_sec`.
-    pub fn drain(&self, reason: Drain) {
+    /// connection has, or after `limit`. A further call can only bring that forward.
+    pub fn drain(&self, reason: Drain, limit: Duration) {
         let mut state = self.shared.state();
         if state.drain.is_none() {
             state.drain = Some(reason);
@@ -182,8 +182,8 @@ impl Host {
             for path in self.unix_paths.iter().filter(|_| reason == Drain::Stop) {
                 let _ = std::fs::remove_file(path);
             }
-            self.tell(Command::Drain(reason));
         }
+        self.tell(Command::Drain(reason, limit));
     }
 
     /// Closes every connection now.
@@ -251,7 +251,7 @@ impl Host {
         tracing::info!(
             "serving with {} workers on {}",
             self.inboxes.len(),
-            state.backend
+            state.backend()
         );
     }
 

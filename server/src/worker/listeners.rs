@@ -80,7 +80,8 @@ impl Listeners {
         fds: Vec<OwnedFd>,
         is_activated: impl Fn(&ListenAddress) -> bool,
     ) -> Result<Self, SetupError> {
-        raise_descriptor_limit();
+        raise_limit(Resource::Nofile, "descriptor");
+        raise_limit(Resource::Memlock, "locked memory");
         let unusable = |error| SetupError::new(format!("an inherited socket is unusable: {error}"));
         let mut given = group_by_address(fds).map_err(unusable)?;
         for listener in &mut given {
@@ -269,10 +270,11 @@ fn group_by_address(fds: Vec<OwnedFd>) -> io::Result<Vec<Listener>> {
     Ok(groups)
 }
 
-fn raise_descriptor_limit() {
-    let maximum = getrlimit(Resource::Nofile).maximum;
+/// Raises a soft limit to the hard one.
+fn raise_limit(resource: Resource, name: &str) {
+    let maximum = getrlimit(resource).maximum;
     let current = maximum;
-    if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current, maximum }) {
-        tracing::warn!("cannot raise the descriptor limit: {error}");
+    if let Err(error) = setrlimit(resource, Rlimit { current, maximum }) {
+        tracing::warn!("cannot raise the {name} limit: {error}");
     }
 }

@@ -31,7 +31,8 @@ pub(super) enum Command {
     Discard,
     /// Read the pause and the latency switch from the shared state; also a plain ping.
     Refresh,
-    Drain(Drain),
+    /// End within this time.
+    Drain(Drain, Duration),
     Abort,
 }
 

@@ -36,6 +36,7 @@ const BLOCKED_WORKER_GRACE: Duration = Duration::from_secs(1);
 pub struct Server {
     host: Arc<Host>,
     local_addr: SocketAddr,
+    drain_limit: Duration,
 }
 
 impl Server {
@@ -45,6 +46,7 @@ impl Server {
         app: impl Fn(&Worker) -> Router + Send + Sync + 'static,
     ) -> Result<Self, SetupError> {
         let configured = SocketAddr::new(config.bind_host, config.bind_port);
+        let drain_limit = Duration::from_secs(config.shutdown_drain_timeout_sec);
         let snapshot = Snapshot::build(config)?;
         for warning in snapshot.warnings() {
             tracing::warn!("{warning}");
@@ -67,7 +69,7 @@ impl Server {
                 tracing::error!("{cause}; stopping");
                 // The kernel would go on giving that worker its share of the connections.
                 if let Some(host) = failing.get().and_then(Weak::upgrade) {
-                    host.drain(Drain::Stop);
+                    host.drain(Drain::Stop, drain_limit);
                 }
             }),
             process: Arc::default(),
@@ -75,7 +77,11 @@ impl Server {
         let host = Arc::new(launch.start()?);
         running.get_or_init(|| Arc::downgrade(&host));
         let local_addr = host.shared().local_addr.unwrap_or(configured);
-        Ok(Self { host, local_addr })
+        Ok(Self {
+            host,
+            local_addr,
+            drain_limit,
+        })
     }
 
     /// The address of the first listener, with the port that it really has.
@@ -86,16 +92,14 @@ impl Server {
     /// Stops accepting, lets running requests finish within `shutdown_drain_timeout_sec`, and
     /// returns when the workers have ended.
     pub fn shutdown(self) {
-        let snapshot = self.host.shared().state().snapshot.clone();
-        let deadline = Duration::from_secs(snapshot.config().shutdown_drain_timeout_sec);
-        self.host.drain(Drain::Stop);
-        self.host.wait(deadline + BLOCKED_WORKER_GRACE);
+        self.host.drain(Drain::Stop, self.drain_limit);
+        self.host.wait(self.drain_limit + BLOCKED_WORKER_GRACE);
     }
 }
 
 impl Drop for Server {
     fn drop(&mut self) {
-        self.host.drain(Drain::Stop);
+        self.host.drain(Drain::Stop, Duration::ZERO);
         self.host.abort();
         self.host.wait(BLOCKED_WORKER_GRACE);
     }

@@ -11,6 +11,7 @@ use super::memory::Memory;
 use super::{App, Snapshot};
 use crate::connection::access_log::AccessLogSink;
 use crate::drain::Drain;
+use crate::io::Backend;
 use crate::stats::{Counters, Live};
 
 pub(super) struct Shared {
@@ -44,7 +45,8 @@ pub(super) struct State {
     pub(super) snapshot: Snapshot,
     /// Emptied by a drain, so that the sockets close when the workers let go of them.
     pub(super) listeners: Vec<Listener>,
-    pub(super) backend: &'static str,
+    /// Each worker's, once it has started. A limit may be reached between one worker and the next.
+    pub(super) backends: Vec<Option<Backend>>,
     pub(super) is_paused: bool,
     pub(super) is_unready: bool,
     pub(super) drain: Option<Drain>,
@@ -56,16 +58,17 @@ impl Shared {
     }
 
     pub(super) fn report(&self) -> Report {
+        let state = self.state();
         let worker = |(index, (cpu, live)): (usize, &(Option<usize>, Arc<Live>))| WorkerReport {
             index,
             cpu: *cpu,
+            backend: state.backends[index].map_or("", Backend::name).into(),
             counters: live.read(),
         };
-        let state = self.state();
         Report {
             phase: state.phase(),
             addresses: self.addresses.clone(),
-            backend: state.backend.into(),
+            backend: state.backend(),
             uptime_seconds: self.started.elapsed().as_secs(),
             workers: self.workers.iter().enumerate().map(worker).collect(),
         }
@@ -77,6 +80,19 @@ impl Shared {
 }
 
 impl State {
+    /// The workers' back end, or how many have each if they differ.
+    pub(super) fn backend(&self) -> String {
+        let names = self.backends.iter().flatten().map(|it| it.name());
+        let (rings, others): (Vec<_>, Vec<_>) = names.partition(|&name| name == "io_uring");
+        match (&rings[..], &others[..]) {
+            ([ring, ..], [other, ..]) => {
+                format!("{ring} ({}) and {other} ({})", rings.len(), others.len())
+            }
+            ([name, ..], []) | ([], [name, ..]) => (*name).into(),
+            ([], []) => String::new(),
+        }
+    }
+
     pub(super) fn phase(&self) -> Phase {
         if self.drain.is_some() || self.is_unready {
             Phase::Draining
@@ -128,7 +144,7 @@ pub struct Report {
     pub phase: Phase,
     /// Its listeners' addresses.
     pub addresses: Vec<String>,
-    /// `io_uring` or `epoll`.
+    /// `io_uring` or `epoll`, or such as `io_uring (3) and epoll (1)` if the workers differ.
     pub backend: String,
     /// The time since it started.
     pub uptime_seconds: u64,
@@ -150,6 +166,9 @@ pub struct WorkerReport {
     pub index: usize,
     /// The CPU that it was given.
     pub cpu: Option<usize>,
+    /// `io_uring` or `epoll`.
+    #[serde(default)]
+    pub backend: String,
     /// Its counters.
     pub counters: Counters,
 }

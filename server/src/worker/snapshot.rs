@@ -31,7 +31,7 @@ impl Snapshot {
         }
         let mut warnings = Vec::new();
         let tls = tls::load(&config, &mut warnings)?;
-        let site = Site::prepare(&config)?;
+        let site = Site::prepare(&config, &mut warnings)?;
         let snapshot = Self(Arc::new(Inner {
             config,
             site,

@@ -5,13 +5,13 @@ use std::pin::Pin;
 use std::rc::Rc;
 use std::sync::{Arc, PoisonError};
 use std::task::{Context, Poll};
-use std::time::Duration;
 
 use futures_core::Stream;
 
 use super::accept::Connections;
 use super::seat::{Ack, Command, Seat};
 use super::{Snapshot, Worker, endpoints};
+use crate::client;
 use crate::connection::service::{self, Service};
 use crate::connection::{Options, access_log};
 use crate::drain::{self, Drain, Idle};
@@ -45,10 +45,14 @@ pub(super) fn run(seat: &Arc<Seat>, started: &mut Option<Ack>) -> Result<(), Set
             format!("cannot start worker {index}: {error}"),
         )
     })?;
-    let backend = runtime.backend().name();
-    let is_news = std::mem::replace(&mut shared.state().backend, backend) != backend;
+    let is_news = {
+        let (backends, backend) = (&mut shared.state().backends, Some(runtime.backend()));
+        let is_news = !backends.contains(&backend);
+        backends[index] = backend;
+        is_news
+    };
     if let Some(reason) = fallback.filter(|_| is_news) {
-        tracing::warn!("{reason}");
+        tracing::warn!("worker {index}: {reason}");
     }
     let main = runtime.enter(|| {
         // The application's destructors may wake and spawn tasks, which takes a running executor.
@@ -132,7 +136,13 @@ impl Main {
                 Command::Commit => result = self.commit(),
                 Command::Discard => self.prepared = None,
                 Command::Refresh => self.refresh(),
-                Command::Drain(reason) => deadline = deadline.or_else(|| Some(self.drain(reason))),
+                Command::Drain(reason, limit) => {
+                    if deadline.is_none() {
+                        self.drain(reason);
+                    }
+                    let asked = Tick::now().after(limit);
+                    deadline = Some(asked.min(deadline.unwrap_or(asked)));
+                }
                 Command::Abort => break,
             }
             let _ = ack.send(result);
@@ -164,6 +174,8 @@ impl Main {
                 .memory
                 .body_budget(&service::current().config),
         );
+        client::set_key_exchange_groups(&snapshot.config().tls.key_exchange_groups);
+        client::retire_connections();
         access_log::flush();
         // Open connections work out their deadlines anew.
         io::wake_all_tasks();
@@ -177,8 +189,8 @@ impl Main {
         self.connections.set_paused(is_paused);
     }
 
-    /// Stops accepting, and returns the deadline.
-    fn drain(&mut self, reason: Drain) -> Tick {
+    /// Stops accepting, and tells the connections.
+    fn drain(&mut self, reason: Drain) {
         for (listener, options) in self.listeners.drain(..) {
             if reason == Drain::Stop {
                 let mut batches =
@@ -192,6 +204,5 @@ impl Main {
             (Drain::Stop, 0) => Idle::Close,
             _ => Idle::Wait,
         });
-        Tick::now().after(Duration::from_secs(config.shutdown_drain_timeout_sec))
     }
 }

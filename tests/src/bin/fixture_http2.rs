@@ -28,6 +28,10 @@ fn main() -> ExitCode {
             .any("/", echo)
             .get("/hello", |_| async { "hello" })
             .any("/inspect", inspect)
+            .post("/count", count)
+            .post("/collect", |mut request: Request| async move {
+                Ok(request.bytes().await?.len().to_string())
+            })
             .any("/hang", hang)
             .get("/hanging", |_| async { HANGING.load(SeqCst).to_string() })
             .get("/read-later", |_| async {
@@ -148,4 +152,12 @@ async fn broken(_: Request) -> Result<Response> {
 
 async fn panics(_: Request) -> Response {
     panic!("on purpose")
+}
+
+async fn count(mut request: Request) -> Result<String> {
+    let (mut body, mut total) = (request.take_body(), 0);
+    while let Some(chunk) = body.chunk().await? {
+        total += chunk.len();
+    }
+    Ok(total.to_string())
 }

@@ -145,3 +145,26 @@ fn a_daemon_serves_a_root_that_is_relative_to_where_it_started() {
     site.run("upgrade").ok();
     assert_eq!(site.get("/a.txt"), "from disk");
 }
+
+#[test]
+fn validate_names_its_file_and_can_be_strict() {
+    let site = Site::new();
+    let validate = |line: &str| {
+        let output = site.bare(&format!("validate {line}")).output().unwrap();
+        (
+            output.status.code(),
+            String::from_utf8(output.stderr).unwrap(),
+        )
+    };
+    let (code, said) = validate("--strict -H localhost");
+    assert!(
+        code == Some(0) && said.starts_with("No config file was read"),
+        "{said}"
+    );
+    let read = format!("Read {}\n", site.path("c.json").display());
+    assert_eq!(validate("--strict -c c.json"), (Some(0), read));
+    site.write("c.json", r#"{"bind_prot": 1}"#);
+    assert_eq!(validate("-c c.json").0, Some(0));
+    let (code, said) = validate("--strict -c c.json");
+    assert!(code == Some(1) && said.contains("bind_prot"), "{said}");
+}

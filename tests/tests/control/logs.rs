@@ -167,3 +167,25 @@ fn a_log_that_names_a_descriptor_is_not_rotated() {
         assert!(finish(server).stderr.ends_with("has stopped\n"), "{name}");
     }
 }
+
+#[test]
+fn the_journal_gets_a_priority_and_no_second_timestamp() {
+    use std::os::unix::fs::MetadataExt;
+    let site = Site::new();
+    site.configure(serde_json::json!({"bind_prot": 1}));
+    let journal = std::fs::File::create(site.path("journal")).unwrap();
+    let stream = journal
+        .metadata()
+        .map(|it| format!("{}:{}", it.dev(), it.ino()));
+    let mut command = site.command("start");
+    command
+        .env("JOURNAL_STREAM", stream.unwrap())
+        .stdout(journal);
+    let mut server = site.foreground(&mut command);
+    site.run("stop --wait").ok();
+    server.wait().unwrap();
+    let lines = site.read("journal");
+    assert!(lines.starts_with("<6>reactor_server "), "{lines}");
+    assert!(lines.contains("\n<4>c.json:"), "{lines}");
+    assert!(site.read("s.log").starts_with("[20"));
+}

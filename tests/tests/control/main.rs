@@ -2,6 +2,7 @@
 
 mod command_line;
 mod documents;
+mod generations;
 mod lifecycle;
 mod listeners;
 mod logs;

@@ -33,8 +33,8 @@ fn no_spelling_leaves_the_root_or_shows_a_dotfile() {
             "/%2Eenv",
             "/sub/.git/config",
             "/.well-known/.key",
-            "/sub/./file",
-            "/sub//file",
+            "/sub/file/.",
+            "/./.env",
             "/sub%2Ffile",
             &absolute,
             &format!("/{}", "a".repeat(300)),
@@ -43,7 +43,14 @@ fn no_spelling_leaves_the_root_or_shows_a_dotfile() {
             assert_eq!(server.get(target).status, 404, "{target}");
         }
         assert_eq!(server.get("/sub/file%00.png").status, 400);
-        assert_eq!(server.get("/%73ub/fil%65").text(), "public");
+        for target in [
+            "/%73ub/fil%65",
+            "/sub/./file",
+            "//sub//file",
+            "/%2E/sub/file",
+        ] {
+            assert_eq!(server.get(target).text(), "public", "{target}");
+        }
         assert_eq!(server.get("/.well-known/security.txt").text(), "public");
     });
 }

@@ -2,6 +2,7 @@
 
 mod cache;
 mod confinement;
+mod pages;
 mod ranges;
 mod serving;
 

@@ -70,13 +70,14 @@ fn folders_have_an_index_and_a_trailing_slash() {
         assert_eq!(server.get("/sub%20dir/").text(), "first");
         for (target, location) in [
             ("/sub%20dir?a=//b", "/sub%20dir/?a=//b"),
+            ("//sub%20dir", "/sub%20dir/"),
             ("/\\evil.test", "/%5Cevil.test/"),
         ] {
             let reply = server.get(target);
             assert_eq!(reply.status, 301);
             assert_eq!(reply.header("location"), Some(location));
         }
-        for target in ["/bare", "/bare/", "/b.html/", "//sub%20dir", "/b.html/x"] {
+        for target in ["/bare", "/bare/", "/b.html/", "/b.html/x"] {
             assert_eq!(server.get(target).status, 404, "{target}");
         }
     });

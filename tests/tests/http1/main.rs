@@ -5,6 +5,8 @@ mod bodies;
 mod endings;
 mod limits;
 mod messages;
+mod pace;
+mod redirects;
 mod routes;
 mod versus_hyper;
 

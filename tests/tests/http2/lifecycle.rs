@@ -31,12 +31,12 @@ fn a_drain_finishes_open_streams_and_those_that_cross_its_goaway() {
             &[
                 post(3, "/", &[]),
                 frame(PING, ACK, 0, &ping.payload),
-                get(5, "/hello"),
+                post(5, "/", &[]),
             ]
             .concat(),
         );
-        assert_eq!(raw.goaway(), (3, NO_ERROR));
-        for id in [1, 3] {
+        assert_eq!(raw.goaway(), (5, NO_ERROR));
+        for id in [1, 3, 5] {
             assert_eq!(
                 raw.send(&frame(DATA, END_STREAM, id, b"late")).status(),
                 (id, 200)
@@ -94,6 +94,36 @@ fn a_drain_waits_for_a_slow_reader_whose_response_is_in_the_kernel() {
             received += frame.payload.len() * usize::from(frame.kind == DATA);
         }
         drop(raw);
+        assert!(server.wait().success());
+    });
+}
+
+/// The `h2` crate answers the drain's PING ahead of the requests that it has queued.
+#[test]
+fn a_drain_serves_a_request_queued_behind_the_answer_to_its_ping() {
+    use crate::client::{block_on, request, whole};
+    on_both_backends(|backend| {
+        let mut server = fixture(json!({})).backend(backend).start();
+        block_on(async {
+            let socket = tokio::net::TcpStream::connect(server.address())
+                .await
+                .unwrap();
+            let (mut client, mut connection) = h2::client::handshake(socket).await.unwrap();
+            let mut get = || {
+                let request = request("GET", "/hello").body(()).unwrap();
+                whole(client.send_request(request, true).unwrap().0)
+            };
+            tokio::select! {
+                first = get() => assert_eq!(first.body(), b"hello"),
+                ended = &mut connection => panic!("{ended:?}"),
+            }
+            server.terminate();
+            server.wait_for_log("stopping");
+            tokio::time::sleep(std::time::Duration::from_millis(50)).await;
+            let queued = get();
+            tokio::spawn(connection);
+            assert_eq!(queued.await.body(), b"hello");
+        });
         assert!(server.wait().success());
     });
 }

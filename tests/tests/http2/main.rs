@@ -7,6 +7,7 @@ mod flow;
 mod lifecycle;
 mod raw;
 mod tunnels;
+mod uploads;
 
 use reactor_tests::{Running, Setup, on_both_backends};
 use serde_json::{Value, json};

@@ -24,7 +24,7 @@ fn with_client(upstream: fn() -> Upstream, test: impl AsyncFn(SendRequest<Bytes>
     });
 }
 
-async fn connect(server: &Running) -> SendRequest<Bytes> {
+pub async fn connect(server: &Running) -> SendRequest<Bytes> {
     let socket = tokio::net::TcpStream::connect(server.address()).await;
     let (mut client, connection) = h2::client::handshake(socket.unwrap()).await.unwrap();
     tokio::spawn(connection);
@@ -34,7 +34,7 @@ async fn connect(server: &Running) -> SendRequest<Bytes> {
     client
 }
 
-async fn read(body: &mut RecvStream) -> Result<Vec<u8>, h2::Error> {
+pub async fn read(body: &mut RecvStream) -> Result<Vec<u8>, h2::Error> {
     let mut all = Vec::new();
     while let Some(chunk) = body.data().await.transpose()? {
         body.flow_control().release_capacity(chunk.len())?;

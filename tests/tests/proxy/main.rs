@@ -1,9 +1,11 @@
 //! The proxy route, between real sockets.
 
 mod balancing;
+mod connections;
 mod faults;
 mod http2;
 mod messages;
+mod spellings;
 mod streaming;
 mod upstream;
 mod websockets;

@@ -60,7 +60,7 @@ fn forwarded_fields_are_extended_for_a_trusted_peer_and_replaced_for_any_other()
         let server = gateway(&[upstream.url()], json!({})).config(config).start();
         let claims = "X-Forwarded-For: 1.1.1.1\r\nx-forwarded-for: 2.2.2.2\r\nX_Forwarded_For: 6\r\n\
             X-Forwarded-Proto: https\r\nX-Forwarded-Host: b.test\r\nX-Real-IP: 2.2.2.2\r\n\
-            X_Real_IP: 6.6.6.6\r\nForwarded: for=3.3.3.3;proto=https\r\n";
+            X_Real_IP: 6.6.6.6\r\nForwarded: for=3.3.3.3;proto=https;host=c.test\r\n";
         let text = server.connect().send(head("GET /", claims)).reply().text();
         text.trim().lines().skip(2).collect::<Vec<_>>().join("|")
     };
@@ -71,13 +71,49 @@ fn forwarded_fields_are_extended_for_a_trusted_peer_and_replaced_for_any_other()
     assert_eq!(
         seen(json!({"trusted_proxies": ["127.0.0.1"]})),
         "X-Real-IP: 2.2.2.2|X-Forwarded-For: 1.1.1.1, 2.2.2.2, 127.0.0.1|\
-         X-Forwarded-Proto: https, http|X-Forwarded-Host: b.test, a.test"
+         X-Forwarded-Proto: https|X-Forwarded-Host: b.test"
     );
     assert_eq!(
         seen(json!({"trusted_proxies": ["127.0.0.1"], "forwarded_header": "forwarded"})),
-        "X-Real-IP: 2.2.2.2|X-Forwarded-For: 3.3.3.3, 127.0.0.1|X-Forwarded-Proto: https, http|\
-         X-Forwarded-Host: a.test|Forwarded: for=3.3.3.3;proto=https, for=127.0.0.1;proto=http"
+        "X-Real-IP: 2.2.2.2|X-Forwarded-For: 3.3.3.3, 127.0.0.1|X-Forwarded-Proto: https|\
+         X-Forwarded-Host: c.test|Forwarded: for=3.3.3.3;proto=https;host=c.test, for=127.0.0.1;proto=http"
     );
+}
+
+#[test]
+fn a_stripped_prefix_is_named_and_only_a_trusted_peer_adds_to_it() {
+    let upstream = Upstream::start(|peer| {
+        let names = ["x-forwarded-prefix", "x-forwarded-ssl", "x-original-url"];
+        peer.ok(names.map(|name| peer.header(name).unwrap_or("-")).join(" "))
+    });
+    let claims = "X-Forwarded-Prefix: /out/\r\nX-Forwarded-Ssl: on\r\nX-Original-URL: /a\r\n";
+    for (trusted, target, expected) in [
+        ("10.0.0.1", "/api/x", "/api - -"),
+        ("10.0.0.1", "/other", "- - -"),
+        ("127.0.0.1", "/api?q", "/out/api on /a"),
+        ("127.0.0.1", "/other", "/out/ on /a"),
+    ] {
+        let setup = gateway(&[upstream.url()], json!({"strip_prefix": "/api"}));
+        let server = setup.config(json!({"trusted_proxies": [trusted]})).start();
+        let mut client = server.connect();
+        client.send(head(&format!("GET {target}"), claims));
+        assert_eq!(client.reply().text(), expected, "{trusted} {target}");
+    }
+}
+
+#[test]
+fn a_sloppy_response_reaches_the_client_in_good_form() {
+    let upstream = Upstream::start(|peer| match peer.target() {
+        "/sized" => peer.send("HTTP/1.1 200 OK\nContent-Length: 2\nContent-Length: 2\nA: b\n\nhi"),
+        _ => peer.send("HTTP/1.1 200 OK\nA: b\nTransfer-Encoding: chunked\n\n2  \nhi\n0\n\n"),
+    });
+    let server = gateway(&[upstream.url()], json!({})).start();
+    let mut client = server.connect();
+    for target in ["/sized", "/chunked", "/sized"] {
+        let reply = client.get(target);
+        assert_eq!((reply.header("a"), &*reply.text()), (Some("b"), "hi"));
+    }
+    assert_eq!(upstream.connections(), 1);
 }
 
 #[test]

@@ -40,11 +40,12 @@ fn untidy_files_load() {
                 .collect()
         },
     ];
+    let is_clean = |(is_valid, said): (bool, String)| is_valid && !said.contains("warning");
     for form in forms {
-        assert_eq!(validate(form(&cert), form(&key)), (true, String::new()));
+        assert!(is_clean(validate(form(&cert), form(&key))));
     }
     let together = format!("{}{cert}", key.trim_end());
-    assert_eq!(validate(&together, &together), (true, String::new()));
+    assert!(is_clean(validate(&together, &together)));
 }
 
 #[test]

@@ -43,3 +43,14 @@ fn the_best_group_that_both_sides_allow_is_chosen() {
         );
     }
 }
+
+#[test]
+fn outgoing_connections_use_only_the_allowed_groups() {
+    let (setup, authority) = setup();
+    let groups = |names: &[&str]| json!({"key_exchange_groups": names});
+    let upstream = setup.config(json!({"tls": groups(&["secp256r1"])})).start();
+    let reach = |names| crate::self_signed::reach(&upstream, &authority.ca_file, groups(names));
+    assert_eq!(reach(&[]), (200, true));
+    assert_eq!(reach(&["x25519", "secp256r1"]), (200, true));
+    assert_eq!(reach(&["x25519mlkem768"]), (502, false));
+}

@@ -2,6 +2,7 @@
 
 mod files;
 mod groups;
+mod self_signed;
 
 use std::io::{Read, Write};
 use std::net::TcpStream;

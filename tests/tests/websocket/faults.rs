@@ -183,3 +183,15 @@ fn an_idle_socket_holds_no_buffers_and_no_compressor() {
 fn growth(server: &Running, before: u64) -> u64 {
     server.memory().saturating_sub(before)
 }
+
+#[test]
+fn a_message_that_keeps_coming_outlasts_the_timeout() {
+    with_servers(json!({"request_timeout_sec": 2}), |server| {
+        let mut peer = Peer::open(server, "/echo");
+        for piece in frame(BINARY, vec![7; 60_000]).chunks(2000) {
+            std::thread::sleep(std::time::Duration::from_millis(100));
+            peer.client.send(piece);
+        }
+        assert!(peer.recv() == (BINARY, vec![7; 60_000]));
+    });
+}

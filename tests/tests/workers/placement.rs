@@ -150,3 +150,41 @@ fn a_tiny_memlock_limit_does_not_stop_the_server() {
     let fell_back = server.stats()["config"]["io_backend"] == "epoll";
     assert_eq!(server.log().contains("using epoll"), fell_back);
 }
+
+#[test]
+fn workers_on_different_back_ends_are_reported_as_such() {
+    use std::os::unix::process::CommandExt;
+    /// Root's rings are not charged to the limit while it has this.
+    const CAP_IPC_LOCK: libc::c_ulong = 14;
+    let setup = Setup::runner().config(json!({"worker_threads": 12}));
+    let limited = setup.command(|command| {
+        let limit = libc::rlimit {
+            rlim_cur: 200 << 10,
+            rlim_max: 200 << 10,
+        };
+        // SAFETY: both calls are async-signal-safe.
+        unsafe {
+            command.pre_exec(move || {
+                libc::prctl(libc::PR_CAPBSET_DROP, CAP_IPC_LOCK);
+                libc::setrlimit(libc::RLIMIT_MEMLOCK, &limit);
+                Ok(())
+            })
+        };
+    });
+    let server = limited.backend("auto").start();
+    let status = server.control(["status", "--json"]).stdout;
+    let status: serde_json::Value = serde_json::from_slice(&status).unwrap();
+    let workers = status["workers"].as_array().unwrap().iter();
+    // How many get a ring depends on the kernel, and on this user's other processes.
+    let expected = match workers.filter(|it| it["backend"] == "io_uring").count() {
+        0 => "epoll".to_owned(),
+        12 => "io_uring".to_owned(),
+        rings => format!("io_uring ({rings}) and epoll ({})", 12 - rings),
+    };
+    assert_eq!(status["backend"], expected);
+    assert!(
+        server
+            .log()
+            .contains(&format!("12 workers on {expected}\n"))
+    );
+}

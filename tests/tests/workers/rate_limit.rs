@@ -67,10 +67,13 @@ fn prefixes_match_whole_decoded_segments() {
         "//api/./v1",
         "/x/../api/v1",
         "/api/v1/../x",
+        "/api%2Fv1",
+        "/api\\v1",
+        "/x/..;/api;a/v1",
     ] {
         assert_eq!(server.get(path).status, 429, "{path}");
     }
-    for path in ["/api", "/api/v10", "/api%2Fv1", "/x/api/v1", "/health"] {
+    for path in ["/api", "/api/v10", "/api%2Fv2", "/x/api/v1", "/health"] {
         assert_eq!(server.get(path).status, 200, "{path}");
     }
 }

@@ -122,12 +122,15 @@ impl Connection {
         self.receive_window = left.ok_or(ConnectionError::flow_control(
             "DATA exceeds the connection's window",
         ))?;
-        let full = self.settings.connection_window();
-        if self.receive_window <= full / 2 {
-            window_update::encode(0, full - self.receive_window, out);
-            self.receive_window = full;
-        }
+        self.refill_connection_window(out);
         Ok(())
+    }
+
+    pub(super) fn refill_connection_window(&mut self, out: &mut Vec<u8>) {
+        if self.receive_window <= self.full_window / 2 {
+            window_update::encode(0, self.full_window - self.receive_window, out);
+            self.receive_window = self.full_window;
+        }
     }
 }
 

@@ -15,19 +15,27 @@ pub(in crate::http2) enum Shutdown {
     Serving,
     /// The peer was told to open no more streams. Those on their way are still taken.
     Announced,
+    /// The peer has seen that. Requests that it had queued may still follow its answer.
+    Acknowledged,
     /// The peer was told which stream is the last.
     Final,
 }
 
 impl Connection {
-    /// Begins a shutdown that loses no request. Its second step follows by itself after one round
-    /// trip; call [`refuse_new_streams`](Self::refuse_new_streams) if that takes too long.
+    /// Begins a shutdown that loses no request. Call
+    /// [`refuse_new_streams`](Self::refuse_new_streams) a little after
+    /// [`is_drain_acknowledged`](Self::is_drain_acknowledged), or if that takes too long.
     pub fn begin_drain(&mut self, out: &mut Vec<u8>) {
         if self.shutdown == Shutdown::Serving {
             self.shutdown = Shutdown::Announced;
             encode(ANY_STREAM, ErrorCode::NO_ERROR, "", out);
             super::encode(PING, 0, 0, &DRAIN_PING, out);
         }
+    }
+
+    /// Whether the peer has seen the start of the drain, and has not been told the last stream yet.
+    pub fn is_drain_acknowledged(&self) -> bool {
+        self.shutdown == Shutdown::Acknowledged
     }
 
     /// Names the last stream that will be served. Open streams go on.

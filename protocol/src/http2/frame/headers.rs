@@ -202,6 +202,7 @@ impl Connection {
             send_window: self.stream_send_window.into(),
             receive_window: self.stream_receive_window.into(),
             released: 0,
+            growth: 0,
             expected: framing.content_length,
         });
         Ok(Step::Emit(Event::Request(Request {

@@ -25,7 +25,7 @@ impl Connection {
         if !header.has(ACK) {
             super::encode(PING, ACK, 0, &opaque, out);
         } else if opaque == DRAIN_PING && self.shutdown == Shutdown::Announced {
-            self.refuse_new_streams(out);
+            self.shutdown = Shutdown::Acknowledged;
         }
         Ok(Step::Continue)
     }

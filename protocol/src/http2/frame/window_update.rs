@@ -17,15 +17,41 @@ impl Connection {
         else {
             return;
         };
-        let unread = i64::from(self.stream_receive_window)
+        let unread = i64::from(self.stream_receive_window + stream.growth)
             - stream.receive_window
             - i64::from(stream.released);
         stream.released += len.min(unread as usize) as u32;
-        if stream.released >= self.settings.initial_window_size.div_ceil(2) {
+        if stream.released >= (self.settings.initial_window_size + stream.growth).div_ceil(2) {
             encode(key.id(), stream.released, out);
             stream.receive_window += i64::from(stream.released);
             stream.released = 0;
         }
+    }
+
+    /// How many bytes of the stream's request body may be unread.
+    pub fn window_size(&self, key: StreamKey) -> usize {
+        let growth = self.streams.get(key).map_or(0, |stream| stream.growth);
+        (self.settings.initial_window_size + growth) as usize
+    }
+
+    /// Lets `len` more bytes of a request body be unread from now on. The connection's window grows
+    /// to stay ahead of the stream's.
+    pub fn widen(&mut self, key: StreamKey, len: usize, out: &mut Vec<u8>) {
+        let Some(stream) = self.streams.get_mut(key) else {
+            return;
+        };
+        let size = self.stream_receive_window + stream.growth;
+        let len = len.min((MAX_WINDOW - size) as usize) as u32;
+        if len == 0 || stream.state != State::Open {
+            return;
+        }
+        let increment = len + std::mem::take(&mut stream.released);
+        stream.growth += len;
+        stream.receive_window += i64::from(increment);
+        let wanted = (size + len).saturating_mul(2).min(MAX_WINDOW);
+        self.full_window = self.full_window.max(wanted);
+        self.refill_connection_window(out);
+        encode(key.id(), increment, out);
     }
 
     /// Lets the peer send up to `len` more bytes of a request that has been answered. They are
@@ -50,7 +76,7 @@ impl Connection {
     /// Whether so much of a request body is unread that the peer may be waiting for window. It
     /// never is once everything has been released.
     pub fn is_holding_back(&self, key: StreamKey) -> bool {
-        let half = i64::from(self.settings.initial_window_size / 2);
+        let half = (self.window_size(key) / 2) as i64;
         self.streams
             .get(key)
             .is_some_and(|stream| stream.receive_window <= half)

@@ -48,16 +48,12 @@ impl Download {
     ) -> Box<Self> {
         let mut body = response.take_body();
         let length = body.length();
-        let has_event_type = || {
-            let content_type = response.headers().get_bytes("content-type");
-            content_type.is_some_and(|value| value.starts_with(b"text/event-stream"))
-        };
         Box::new(Self {
             is_sized: length.is_some(),
             is_file: body
                 .as_file()
                 .is_some_and(|file| Some(file.remaining()) == length),
-            is_event_stream: length.is_none() && has_event_type(),
+            is_event_stream: length.is_none() && response.headers().names_event_stream(),
             quiet_since: None,
             body,
             piece: Bytes::new(),

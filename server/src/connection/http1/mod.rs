@@ -215,7 +215,7 @@ impl Http1 {
             self.waiting = Waiting::RestOfHead(since);
             let seconds = config.request_timeout_sec;
             ready!(self.wire.timer.poll_until(cx, since.plus_timeout(seconds)));
-            return self.refuse(service, Error::request_timeout(seconds));
+            return self.refuse(service, Error::head_timeout(seconds));
         }
         let since = match self.waiting {
             Waiting::FirstByte(since) => since,

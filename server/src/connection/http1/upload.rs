@@ -2,12 +2,12 @@
 
 use std::task::{Context, Poll};
 
-use reactor_protocol::http1::{BodyDecoder, BodyEvent, Framing, encode};
+use reactor_protocol::http1::{BodyDecoder, BodyEvent, Framing, Kind, encode};
 
 use super::Wire;
 use crate::connection::count_received;
 use crate::connection::service::Service;
-use crate::http::{Body, Error, Headers, PipeWriter};
+use crate::http::{Allowance, Body, Error, Headers, Pace, PipeWriter};
 use crate::io::{HIGH_WATER, Tick};
 
 /// How much of a body that nobody wants is read to keep the connection usable.
@@ -18,8 +18,7 @@ pub(super) struct Upload {
     pipe: PipeWriter,
     owes_continue: bool,
     discarded: u64,
-    /// When `request_timeout_sec` runs out. Time that the client spends waiting for us is added.
-    deadline: Tick,
+    allowance: Allowance,
     held_since: Option<Tick>,
 }
 
@@ -43,14 +42,14 @@ impl Upload {
         began: Tick,
         service: &Service,
     ) -> (Self, Body) {
-        let decoder = BodyDecoder::new(framing, service.max_header_size());
+        let decoder = BodyDecoder::new(Kind::Request, framing, service.max_header_size());
         let (pipe, body) = Body::pipe(decoder.remaining());
         let upload = Self {
             decoder,
             pipe,
             owes_continue: expects_continue,
             discarded: 0,
-            deadline: began.plus_timeout(service.config.request_timeout_sec),
+            allowance: Pace::new(&service.config).start(began),
             held_since: None,
         };
         (upload, body)
@@ -101,11 +100,11 @@ impl Upload {
             }
         }
         if let Some(since) = self.held_since.take() {
-            self.deadline = self.deadline.after(Tick::now().since(since));
+            self.allowance.extend(Tick::now().since(since));
         }
-        match Tick::now() < self.deadline {
-            true => Ok(Progress::Receiving(self.deadline)),
-            false => Err(Error::request_timeout(service.config.request_timeout_sec)),
+        match self.allowance.deadline() {
+            deadline if Tick::now() < deadline => Ok(Progress::Receiving(deadline)),
+            _ => Err(Error::body_timeout(&service.config)),
         }
     }
 
@@ -120,6 +119,7 @@ impl Upload {
                     self.owes_continue = false;
                     self.discarded += u64::from(self.pipe.is_abandoned()) * data.len() as u64;
                     self.pipe.push(data);
+                    self.allowance.earn(data.len());
                     count_received(data.len());
                     None
                 }
@@ -163,7 +163,7 @@ impl Upload {
         let since = *self.held_since.get_or_insert(Tick::now());
         // A reader that has taken something is alive, so the handler's timeout starts over.
         if self.pipe.take_consumed() > 0 {
-            self.deadline = self.deadline.after(Tick::now().since(since));
+            self.allowance.extend(Tick::now().since(since));
             self.held_since = Some(Tick::now());
         }
         Progress::Held(self.held_since.unwrap_or(since))

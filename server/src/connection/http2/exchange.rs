@@ -158,7 +158,7 @@ impl Exchange {
                     .upload
                     .take_if(|_| self.timer.poll_until(cx, deadline).is_ready())
                 {
-                    let error = Error::request_timeout(config.request_timeout_sec);
+                    let error = Error::body_timeout(config);
                     upload.fail(&error);
                     return Err(error);
                 }

@@ -60,12 +60,9 @@ impl FieldSink for Incoming {
 #[inline]
 pub(super) fn refusal(request: &Request, head: &http2::Request) -> Option<Error> {
     if head.is_oversized {
-        Limit::HeaderSize.count();
         let cause = "the request's fields exceed http2.max_header_list_size";
-        Some(Error::new(
-            StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
-            cause,
-        ))
+        let status = StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE;
+        Some(Error::over(Limit::HeaderSize, status, cause.into()))
     } else if request.method() == Method::CONNECT {
         Some(Error::new(
             StatusCode::NOT_IMPLEMENTED,

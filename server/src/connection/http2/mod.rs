@@ -225,13 +225,10 @@ impl Driver {
         if deadline > Tick::now() {
             return Ok(deadline);
         }
-        Limit::RequestTimeout.count();
+        let reason = "a head did not arrive within request_timeout_sec";
+        Limit::RequestTimeout.report(format_args!("closed an HTTP/2 connection: {reason}"));
         let (engine, out) = wire.parts();
-        engine.close(
-            ErrorCode::PROTOCOL_ERROR,
-            "a head did not arrive within request_timeout_sec",
-            out,
-        );
+        engine.close(ErrorCode::PROTOCOL_ERROR, reason, out);
         Err(End::Linger)
     }
 

@@ -1,22 +1,32 @@
 //! Feeds a request's body to its reader, and opens the stream's window as that reads.
 
 use std::task::Context;
+use std::time::Duration;
 
 use reactor_protocol::http2::{self, StreamKey};
 
 use super::wire::Wire;
 use crate::config::Config;
-use crate::http::{Body, Error, Headers, PipeWriter};
+use crate::http::{Allowance, Body, Error, Headers, Pace, PipeWriter};
 use crate::io::Tick;
+
+/// A window grows this many times over in a round trip, so that it stays ahead of TCP's own.
+const GROWTH: usize = 8;
+/// Enough for a gigabit a second at 60 ms, though up to half of it waits to be announced.
+const MAX_WINDOW: usize = 16 << 20;
+/// A client that takes longer over half a window is not held back by it.
+const ROUND: Duration = Duration::from_secs(1);
 
 pub(super) struct Upload {
     pipe: PipeWriter,
     owes_continue: bool,
     /// A tunnel's input is not part of the request, and may take as long as it likes.
     is_tunnel: bool,
-    /// When `request_timeout_sec` runs out. Time that the client spends waiting for us is added.
-    deadline: Tick,
+    allowance: Allowance,
     held_since: Option<Tick>,
+    /// What the reader has caught up with since `round_began`.
+    round_bytes: usize,
+    round_began: Tick,
 }
 
 /// Whose move it is.
@@ -36,8 +46,10 @@ impl Upload {
             pipe,
             owes_continue: head.expects_continue,
             is_tunnel,
-            deadline: Tick::now().plus_timeout(config.request_timeout_sec),
+            allowance: Pace::new(config).start(Tick::now()),
             held_since: None,
+            round_bytes: 0,
+            round_began: Tick::now(),
         };
         (upload, body)
     }
@@ -50,6 +62,7 @@ impl Upload {
         // A client that sends has stopped waiting for an invitation.
         self.owes_continue &= data.is_empty();
         self.pipe.push(data);
+        self.allowance.earn(data.len());
     }
 
     pub(super) fn finish(self, trailers: Option<Headers>) {
@@ -83,15 +96,32 @@ impl Upload {
         if self.is_tunnel {
             return Progress::Unwatched;
         }
+        self.grow_window(wire, key);
         let is_held = self.owes_continue || wire.engine.is_holding_back(key);
         // A reader that has taken something is alive, so its wait starts over.
         if let Some(since) = self.held_since.take_if(|_| consumed > 0 || !is_held) {
-            self.deadline = self.deadline.after(Tick::now().since(since));
+            self.allowance.extend(Tick::now().since(since));
         }
         match is_held {
             true => Progress::Held(*self.held_since.get_or_insert(Tick::now())),
-            false => Progress::Receiving(self.deadline),
+            false => Progress::Receiving(self.allowance.deadline()),
         }
+    }
+
+    /// Widens the window if it, and not the reader or the client, sets the pace.
+    fn grow_window(&mut self, wire: &mut Wire, key: StreamKey) {
+        let window = wire.engine.window_size(key);
+        self.round_bytes += self.pipe.take_caught_up();
+        if self.round_bytes < window / 2 {
+            return;
+        }
+        if Tick::now().since(self.round_began) <= ROUND {
+            let wanted = (window * GROWTH).min(MAX_WINDOW);
+            let granted = self.pipe.reserve(window, wanted);
+            let (engine, out) = wire.parts();
+            engine.widen(key, granted, out);
+        }
+        (self.round_bytes, self.round_began) = (0, Tick::now());
     }
 
     /// No interim response can follow the final one, so a body that is still wanted is invited now.

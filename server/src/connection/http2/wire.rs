@@ -24,6 +24,9 @@ const UNREAD_GRACE: Duration = Duration::from_secs(10);
 const UNREAD_BYTES: u32 = 256 << 20;
 /// How long the first GOAWAY of a drain waits for its round trip.
 const DRAIN_GRACE: Duration = Duration::from_secs(1);
+/// A client may answer the PING ahead of requests that it had already queued, and send those in a
+/// write of their own. Most close the connection themselves when they have their responses.
+const QUEUED_GRACE: Duration = Duration::from_millis(100);
 
 pub(super) struct Wire {
     pub(super) engine: Engine,
@@ -143,6 +146,11 @@ impl Wire {
         let now = Tick::now();
         while let Some((key, _)) = self.answered.pop_front_if(|(_, deadline)| *deadline <= now) {
             self.reset(key, ErrorCode::NO_ERROR);
+        }
+        if let Some(deadline) = &mut self.last_call
+            && self.engine.is_drain_acknowledged()
+        {
+            *deadline = now.after(QUEUED_GRACE).min(*deadline);
         }
         if self.last_call.is_some_and(|deadline| deadline <= now) {
             self.last_call = Some(Tick::NEVER);

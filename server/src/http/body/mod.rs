@@ -187,7 +187,7 @@ impl Body {
     }
 
     pub(crate) fn pipe(length: Option<u64>) -> (PipeWriter, Self) {
-        let (writer, reader) = pipe::pipe();
+        let (writer, reader) = pipe::pipe(length);
         (writer, Self::streamed(Origin::Pipe(reader), length))
     }
 

@@ -89,20 +89,16 @@ pub(super) fn install(wanted: IoBackend) -> io::Result<(Guard, Backend, Option<S
         match install_exactly(Backend::TunedRing) {
             Ok(guard) => return Ok((guard, Backend::TunedRing, None)),
             Err(error) => {
+                let hint = hint(&error);
                 reason = Some(format!(
-                    "the tuned io_uring of Linux 6.1 is unavailable ({error}); using a plain ring"
+                    "the tuned io_uring of Linux 6.1 is unavailable ({error}{hint}); using a plain ring"
                 ));
             }
         }
         match install_exactly(Backend::PlainRing) {
             Ok(guard) => return Ok((guard, Backend::PlainRing, reason)),
             Err(error) => {
-                let hint = match error.raw_os_error() {
-                    Some(libc::EPERM) => "; seccomp or kernel.io_uring_disabled forbids it",
-                    Some(libc::ENOMEM) => "; the memlock limit may be too small",
-                    _ => "",
-                };
-                let cause = format!("io_uring is unavailable ({error}{hint})");
+                let cause = format!("io_uring is unavailable ({error}{})", hint(&error));
                 if wanted == IoBackend::IoUring {
                     return Err(io::Error::new(error.kind(), cause));
                 }
@@ -111,6 +107,17 @@ pub(super) fn install(wanted: IoBackend) -> io::Result<(Guard, Backend, Option<S
         }
     }
     Ok((install_exactly(Backend::Epoll)?, Backend::Epoll, reason))
+}
+
+fn hint(error: &io::Error) -> &'static str {
+    match error.raw_os_error() {
+        Some(libc::EPERM) => "; seccomp or kernel.io_uring_disabled forbids it",
+        Some(libc::ENOMEM) => {
+            "; the rings of all this user's processes count as locked memory, so raise `ulimit -l` \
+             or LimitMEMLOCK="
+        }
+        _ => "",
+    }
 }
 
 pub(super) fn install_exactly(backend: Backend) -> io::Result<Guard> {

@@ -16,7 +16,7 @@ use super::provided::{self, Provided};
 use super::{Receive, Table, Token};
 use crate::io::HIGH_WATER;
 
-/// Small enough for the 64 KiB memlock limit that kernels before 5.12 charge rings to.
+/// Small enough for a memlock limit of 64 KiB. Old kernels and new ones charge rings to that limit.
 const PLAIN_ENTRIES: u32 = 128;
 const TUNED_ENTRIES: u32 = 256;
 

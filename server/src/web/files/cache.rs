@@ -90,14 +90,14 @@ impl Cache {
         self.key.extend_from_slice(&settings.id.to_ne_bytes());
         self.key.extend_from_slice(target.as_bytes());
         let Some(entry) = self.entries.get_mut(&self.key[..]) else {
-            return self.check(settings, target, None).map(Lookup::Pending);
+            return self.check(settings, target, None);
         };
         entry.last_hit = Some(Tick::now());
         let (found, age) = (entry.found.clone(), Tick::now().since(entry.checked));
         if age >= RECHECK_AFTER {
             let check = self.check(settings, target, Some(found.clone()));
             if age >= VALID_FOR {
-                return check.map(Lookup::Pending);
+                return check;
             }
         }
         Ok(Lookup::Known(found))
@@ -110,25 +110,27 @@ impl Cache {
         settings: &Arc<Settings>,
         target: &str,
         known: Option<Rc<Found>>,
-    ) -> Result<Rc<Check>> {
+    ) -> Result<Lookup> {
         if let Some(check) = self.checks.get(&self.key[..]) {
-            return Ok(check.clone());
+            return Ok(Lookup::Pending(check.clone()));
         }
-        let (settings, path) = (settings.clone(), path::decode(target)?);
+        let Some(path) = path::decode(target)? else {
+            return Ok(Lookup::Known(Rc::new(Found::Missing)));
+        };
         if self.checks.len() >= MAX_CHECKS {
             let message = format!("{MAX_CHECKS} files are waiting for the disk already");
             return Err(Error::new(StatusCode::SERVICE_UNAVAILABLE, message));
         }
         let (key, check) = (Rc::from(&self.key[..]), Rc::new(Check::default()));
         self.checks.insert(Rc::clone(&key), check.clone());
-        let (shared, began) = (check.clone(), Tick::now());
+        let (settings, shared, began) = (settings.clone(), check.clone(), Tick::now());
         io::spawn_detached(async move {
             let outcome = ask_disk(settings, path, known).await;
             CACHE.with_borrow_mut(|cache| cache.settle(key, outcome.clone().ok(), began));
             let _ = shared.outcome.set(outcome);
             shared.done.set();
         });
-        Ok(check)
+        Ok(Lookup::Pending(check))
     }
 
     fn settle(&mut self, key: Rc<[u8]>, found: Option<Rc<Found>>, checked: Tick) {

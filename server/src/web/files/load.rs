@@ -2,23 +2,18 @@
 
 use std::fs::File;
 use std::io::{self, ErrorKind, Read};
-use std::os::unix::fs::MetadataExt;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use aws_lc_rs::digest;
-use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use bytes::Bytes;
 
 use super::confine::{Folder, Node};
-use super::{Settings, listing, media_type};
+use super::version::{self, CLOCK_STEP, Stamp};
+use super::{Settings, fallback, listing, media_type, path};
 use crate::http::{Body, Headers, date};
 
 /// Up to this size a file is kept in memory. A larger one is cheaper to send from the page cache.
 const MAX_IN_MEMORY: u64 = 64 * 1024;
-
-/// The coarsest clock that a file system stamps files with.
-const CLOCK_STEP: Duration = Duration::from_secs(2);
 
 /// Content codings with their file suffixes, best first.
 const CODINGS: [(&str, &str); 3] = [("br", ".br"), ("zstd", ".zst"), ("gzip", ".gz")];
@@ -37,6 +32,8 @@ pub(super) struct Resource {
     pub(super) compressed: Vec<Variant>,
     /// The state of the files, if any later change is sure to alter it.
     pub(super) stamps: Option<Vec<Stamp>>,
+    /// Whether it is the fallback, by whichever path it was asked for.
+    pub(super) is_page: bool,
 }
 
 pub(super) struct Variant {
@@ -52,15 +49,6 @@ pub(super) struct Variant {
 pub(super) enum Content {
     Memory(Bytes),
     Disk(Arc<File>, u64),
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub(super) struct Stamp {
-    coding: Option<&'static str>,
-    inode: (u64, u64),
-    len: u64,
-    modified: Duration,
-    changed: Duration,
 }
 
 /// Returns `None` if the files are still as `known` has them.
@@ -87,22 +75,27 @@ fn find(
         return Ok(Some(Found::Missing));
     };
     let folder = match parent.open(name)? {
-        Node::File(file) => return resource(settings, &parent, name, file, known),
+        Node::File(file) => return resource(settings, &parent, path, file, known),
         Node::Folder(folder) => folder,
         Node::Absent => return Ok(Some(Found::Missing)),
     };
     Ok(Some(match index(settings, &folder)? {
         None if !settings.listing => Found::Missing,
         _ if !name.is_empty() => Found::Folder,
-        Some((name, file)) => return resource(settings, &folder, name, file, known),
+        Some((name, file)) => {
+            return resource(settings, &folder, &[path, name].concat(), file, known);
+        }
         None => {
-            let page = Content::Memory(listing::page(&folder, path)?.into());
-            let mut plain = Variant::new(page, None);
-            plain.describe(settings, "text/html; charset=utf-8", false)?;
+            let page = listing::page(&folder, path)?;
+            let version = version::of_bytes(page.as_bytes());
+            let mut plain = Variant::new(Content::Memory(page.into()), &version, None, None);
+            let cache_control = settings.cache_control.as_deref();
+            plain.describe("text/html; charset=utf-8", cache_control, false)?;
             Found::Resource(Resource {
                 plain,
                 compressed: Vec::new(),
                 stamps: None,
+                is_page: false,
             })
         }
     }))
@@ -117,13 +110,15 @@ fn index<'s>(settings: &'s Settings, folder: &Folder<'_>) -> io::Result<Option<(
     Ok(None)
 }
 
+/// `file` is in `folder`, and `path` leads to it from the root.
 fn resource(
     settings: &Settings,
     folder: &Folder<'_>,
-    name: &[u8],
+    path: &[u8],
     file: File,
     known: Option<&[Stamp]>,
 ) -> io::Result<Option<Found>> {
+    let name = path.rsplit(|&byte| byte == b'/').next().unwrap_or(path);
     let now = UNIX_EPOCH.elapsed().unwrap_or_default();
     let (mut stamps, mut files) = (vec![Stamp::of(&file, None)?], vec![file]);
     for (coding, suffix) in CODINGS.into_iter().filter(|_| settings.precompressed) {
@@ -143,19 +138,22 @@ fn resource(
         return Ok(None);
     }
 
+    let is_page = settings.fallback == Some(path::encode(path).to_string());
+    let cache_control = match settings.cache_control.as_deref() {
+        of_assets if is_page => Some(fallback::cache_control(of_assets)),
+        configured => configured,
+    };
     let (media_type, mut variants) = (media_type::of(name), Vec::new());
     for (file, stamp) in files.into_iter().zip(&stamps) {
-        let mut variant = Variant::new(Content::read(file, stamp.len)?, Some(stamp));
-        variant.describe(settings, &media_type, stamps.len() > 1)?;
+        let mut variant = Variant::read(file, stamp, now)?;
+        variant.describe(&media_type, cache_control, stamps.len() > 1)?;
         variants.push(variant);
     }
-    // A second write within one step of the clock would leave the same stamp. A date in the
-    // future is sent as the present, which moves.
-    let is_settled = |stamp: &Stamp| stamp.changed + CLOCK_STEP < now && stamp.modified <= now;
     Ok(Some(Found::Resource(Resource {
         plain: variants.remove(0),
         compressed: variants,
-        stamps: stamps.iter().all(is_settled).then_some(stamps),
+        stamps: stamps.iter().all(|it| it.is_settled(now)).then_some(stamps),
+        is_page,
     })))
 }
 
@@ -170,22 +168,22 @@ impl Found {
 }
 
 impl Variant {
-    fn new(content: Content, stamp: Option<&Stamp>) -> Self {
-        let (coding, modified) = (stamp.and_then(|it| it.coding), stamp.map(|it| it.modified));
-        // Neither form has the inode, so that copies on several machines agree. The digest also
-        // tells versions apart where a reproducible build gives every file the same date.
+    fn read(file: File, stamp: &Stamp, now: Duration) -> io::Result<Self> {
+        let content = Content::read(file, stamp.len)?;
         let version = match &content {
-            Content::Memory(bytes) => {
-                let digest = digest::digest(&digest::SHA256, bytes);
-                BASE64_URL_SAFE_NO_PAD.encode(&digest.as_ref()[..12])
-            }
-            Content::Disk(_, len) => {
-                format!("{:x}-{len:x}", modified.unwrap_or_default().as_nanos())
-            }
+            Content::Memory(bytes) => version::of_bytes(bytes),
+            Content::Disk(file, _) => stamp.version(file, now)?,
         };
-        // RFC 9110 §8.8.2.1: never later than the response's own date.
-        let now = UNIX_EPOCH.elapsed().unwrap_or_default();
-        let in_seconds = |age: Duration| UNIX_EPOCH + Duration::from_secs(age.min(now).as_secs());
+        let modified = stamp.last_modified(now);
+        Ok(Self::new(content, &version, stamp.coding, modified))
+    }
+
+    fn new(
+        content: Content,
+        version: &str,
+        coding: Option<&'static str>,
+        modified: Option<SystemTime>,
+    ) -> Self {
         Self {
             coding,
             content,
@@ -193,14 +191,18 @@ impl Variant {
                 Some(coding) => format!("\"{version}-{coding}\""),
                 None => format!("\"{version}\""),
             },
-            modified: modified.map(in_seconds),
+            modified,
             headers: Headers::new(),
         }
     }
 
-    fn describe(&mut self, settings: &Settings, media_type: &str, varies: bool) -> io::Result<()> {
+    fn describe(
+        &mut self,
+        media_type: &str,
+        cache_control: Option<&str>,
+        varies: bool,
+    ) -> io::Result<()> {
         let modified = self.modified.map(date::format);
-        let cache_control = settings.cache_control.as_deref();
         for (name, value) in [
             ("Content-Type", Some(media_type.as_bytes())),
             ("Content-Encoding", self.coding.map(str::as_bytes)),
@@ -246,21 +248,5 @@ impl Content {
                 Body::from_file(file.clone(), range.start, range.end - range.start)
             }
         }
-    }
-}
-
-impl Stamp {
-    fn of(file: &File, coding: Option<&'static str>) -> io::Result<Self> {
-        let metadata = file.metadata()?;
-        let since_epoch = |seconds: i64, nanos: i64| {
-            Duration::new(seconds.max(0) as u64, nanos.clamp(0, 999_999_999) as u32)
-        };
-        Ok(Self {
-            coding,
-            inode: (metadata.dev(), metadata.ino()),
-            len: metadata.len(),
-            modified: since_epoch(metadata.mtime(), metadata.mtime_nsec()),
-            changed: since_epoch(metadata.ctime(), metadata.ctime_nsec()),
-        })
     }
 }

@@ -5,12 +5,14 @@
 
 mod cache;
 mod confine;
+mod fallback;
 mod listing;
 mod load;
 mod media_type;
 mod multipart;
 mod path;
 mod respond;
+mod version;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -83,7 +85,9 @@ impl Files {
         self.change(|settings| settings.index = names.into_iter().map(Into::into).collect())
     }
 
-    /// The file under the root that answers for missing ones, as single-page apps need.
+    /// The page under the root that answers navigations to paths that name no file, as single-page
+    /// apps need. A missing script or image still gets 404. The page is sent with
+    /// `Cache-Control: no-cache`, whatever the other files have.
     pub fn fallback(self, file: &str) -> Self {
         let target = path::encode(file.trim_start_matches('/').as_bytes()).to_string();
         self.change(|settings| settings.fallback = Some(target))
@@ -120,6 +124,16 @@ impl Files {
         Ok(files)
     }
 
+    /// Whether there is a fallback, and no such file. This waits for the disk.
+    pub(crate) fn lacks_fallback(&self) -> bool {
+        let is_there = |page: &str| {
+            let (root, path) = (confine::Folder::root(&self.0.root), path::decode(page));
+            let found = root.ok()?.open(&path.ok()??).ok()?;
+            Some(matches!(found, confine::Node::File(_)))
+        };
+        (self.0.fallback.as_deref()).is_some_and(|page| is_there(page) != Some(true))
+    }
+
     fn change(mut self, change: impl FnOnce(&mut Settings)) -> Self {
         let settings = Arc::make_mut(&mut self.0);
         settings.id = next_id();
@@ -135,21 +149,24 @@ impl Handler for Files {
             let refusal = Error::new(StatusCode::METHOD_NOT_ALLOWED, message).into_response();
             return Ok(refusal.with_header("Allow", "GET, HEAD"));
         }
+        if request.0.is_disputed {
+            return Err(Error::ambiguous_path());
+        }
         let target = path::below_root(&request);
         if target.is_empty() && !request.path().ends_with('/') {
             return Ok(add_slash(&request));
         }
-        let mut found = cache::lookup(&self.0, target).await?;
-        if let (Found::Missing, Some(fallback)) = (&*found, &self.0.fallback) {
-            found = cache::lookup(&self.0, fallback).await?;
-        } else if let Found::Folder = *found {
-            return Ok(add_slash(&request));
+        match (&*cache::lookup(&self.0, target).await?, &self.0.fallback) {
+            (Found::Resource(resource), _) => Ok(respond::respond(&request, resource)),
+            (Found::Folder, _) => Ok(add_slash(&request)),
+            (Found::Forbidden, _) => Err(Error::new(StatusCode::FORBIDDEN, "forbidden")),
+            (Found::Missing, None) => Err(path::not_found()),
+            (Found::Missing, Some(page)) => fallback::answer(&self.0, page, &request, target).await,
         }
-        match &*found {
-            Found::Resource(resource) => Ok(respond::respond(&request, resource)),
-            Found::Forbidden => Err(Error::new(StatusCode::FORBIDDEN, "forbidden")),
-            Found::Missing | Found::Folder => Err(path::not_found()),
-        }
+    }
+
+    fn serves_files(&self) -> bool {
+        true
     }
 }
 

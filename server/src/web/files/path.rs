@@ -19,38 +19,38 @@ const ENCODED: &AsciiSet = &NON_ALPHANUMERIC
 #[inline]
 pub(super) fn below_root(request: &Request) -> &str {
     let (parts, path) = (&*request.0, request.path());
-    let has_catch_all = parts.route.as_ref().is_some_and(|route| {
-        let last = route.pattern.rsplit('/').next().unwrap_or_default();
-        // A router's fallback has a catch-all without a name.
-        last.starts_with('*') || parts.params.len() > route.param_names.len()
-    });
+    let has_catch_all = parts.route.as_ref().is_some_and(|it| it.has_catch_all);
     let caught = parts.params.last().filter(|_| has_catch_all);
     let caught = caught.and_then(|span| path.get(span.range()));
     caught.unwrap_or_else(|| path.strip_prefix('/').unwrap_or(path))
 }
 
-/// The path on disk that `target` names. A trailing slash is kept.
+/// The path on disk that `target` names, if it can name any. A trailing slash is kept.
 ///
-/// Nothing is normalised. The router chose the route by these very segments, so `a/../b`, `a//b`
-/// or `a%2Fb` could otherwise reach files that another route is meant to guard.
-pub(super) fn decode(target: &str) -> Result<Vec<u8>> {
+/// Empty and `.` segments are passed over. `..` and `%2F` are not resolved, so they cannot reach a
+/// file that another route is meant to guard.
+pub(super) fn decode(target: &str) -> Result<Option<Vec<u8>>> {
     let mut path = Vec::with_capacity(target.len().min(MAX_PATH));
-    for segment in target.split_terminator('/') {
+    let mut names_folder = false;
+    for segment in target.split('/') {
         let start = path.len();
         path.extend(percent_decode_str(segment));
         let name = &path[start..];
-        if name.contains(&0) {
+        names_folder = matches!(name, b"" | b".");
+        if names_folder {
+            path.truncate(start);
+        } else if name.contains(&0) {
             return Err(Error::bad_request("the path holds a NUL byte"));
+        } else if name.contains(&b'/') || is_hidden(name) || path.len() > MAX_PATH {
+            return Ok(None);
+        } else {
+            path.push(b'/');
         }
-        if name.is_empty() || name.contains(&b'/') || is_hidden(name) || path.len() > MAX_PATH {
-            return Err(not_found());
-        }
-        path.push(b'/');
     }
-    if !target.ends_with('/') {
+    if !names_folder {
         path.pop();
     }
-    Ok(path)
+    Ok(Some(path))
 }
 
 /// `.` and `..` are among these. RFC 8615 gives `.well-known` its place.

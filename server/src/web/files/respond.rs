@@ -17,7 +17,7 @@ pub(super) fn respond(request: &Request, resource: &Resource) -> Response {
         last_modified: variant.modified,
     };
     let mut ranges = request.headers().values("range");
-    match conditional::evaluate(request.method(), request.headers(), current) {
+    let mut response = match conditional::evaluate(request.method(), request.headers(), current) {
         Precondition::Failed(header) => conditional::failure(header).into_response(),
         Precondition::NotModified => not_modified(variant),
         // RFC 9110 §14.2: only GET has ranges.
@@ -26,7 +26,11 @@ pub(super) fn respond(request: &Request, resource: &Resource) -> Response {
             _ => whole(variant),
         },
         _ => whole(variant),
+    };
+    if resource.is_page {
+        response.forbid_lifetime();
     }
+    response
 }
 
 /// A client that accepts no coding at all gets the plain file (RFC 9110 §12.1).

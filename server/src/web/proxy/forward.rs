@@ -5,9 +5,9 @@ use reactor_protocol::http1::ResponseHead;
 
 use super::balance::{Cursor, Upstream};
 use super::tunnel::Handshake;
-use super::{Settings, head};
+use super::{Settings, events, head, login};
 use crate::client::{self, Answer, Call, Download, ErrorKind, Reach, Upload};
-use crate::http::{Body, Error, Headers, Request, Response, Result};
+use crate::http::{Body, Error, Headers, Request, Response, Result, spelling};
 use crate::stats;
 use crate::throttle::Throttle;
 
@@ -19,17 +19,13 @@ pub(super) async fn forward(
     cursor: &Cursor,
     mut request: Request,
 ) -> Result<Response> {
-    // The parsers let no such target in, but an application can make a request of its own.
-    if request.target().bytes().any(|byte| byte <= b' ') {
-        return Err(Error::bad_request(
-            "the target holds a space or a control character",
-        ));
-    }
+    check_target(&request)?;
     let mut upload = Upload::new(request.take_body());
     let handshake = Handshake::wanted(&request)?;
     let mut response = Response::new(StatusCode::OK);
     let (mut tried, mut deliveries) = (Vec::new(), 0);
-    let mut index = cursor.next(&settings.upstreams, &tried).unwrap_or(0);
+    let (resumed, mut preferred) = login::resume(&request, &settings.upstreams).unzip();
+    let mut index = (resumed.or_else(|| cursor.next(&settings.upstreams, &tried))).unwrap_or(0);
     loop {
         let upstream = &settings.upstreams[index];
         let (endpoint, was_resting) = (&upstream.endpoint, upstream.is_resting());
@@ -39,6 +35,7 @@ pub(super) async fn forward(
             method: request.method(),
             upload: &mut upload,
             headers: response.headers_mut(),
+            preferred: preferred.take(),
             reach: Reach::default(),
         };
         let write_head = |out: &mut Vec<u8>| {
@@ -57,7 +54,10 @@ pub(super) async fn forward(
                 let switched = super::tunnel::switch(handshake, answer, response, &request);
                 return switched.map_err(|error| failure(error, &endpoint.name));
             }
-            Ok(answer) => {
+            Ok(mut answer) => {
+                if client::logs_connection_in(request.headers()) {
+                    login::bind(&mut answer.connection, &request, upstream);
+                }
                 if was_resting {
                     upstream.end_rest();
                 }
@@ -92,6 +92,26 @@ pub(super) async fn forward(
     }
 }
 
+/// The target passes as it is, so no upstream may be able to read it as a path of another route.
+#[inline]
+fn check_target(request: &Request) -> Result<()> {
+    // The parsers let no such target in, but an application can make a request of its own.
+    if request.target().bytes().any(|byte| byte <= b' ') {
+        return Err(Error::bad_request(
+            "the target holds a space or a control character",
+        ));
+    }
+    if spelling::is_plain(request.path()) {
+        return Ok(());
+    }
+    let depth = request.0.route.as_ref().map_or(0, |route| route.depth);
+    let stays = |all: Vec<String>| !all.iter().any(|it| spelling::climbs_above(it, depth));
+    match !request.0.is_disputed && spelling::readings(request.path()).is_some_and(stays) {
+        true => Ok(()),
+        false => Err(Error::ambiguous_path()),
+    }
+}
+
 #[inline]
 fn relay(
     answer: Answer,
@@ -113,6 +133,7 @@ fn relay(
         sender.finish();
         body = of_unknown_length;
     }
+    let body = events::end_at_drain(body, response.headers());
     response.with_status(status).with_body(body)
 }
 

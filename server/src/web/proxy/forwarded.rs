@@ -12,7 +12,20 @@ use crate::http::Request;
 const FOR: &str = "X-Forwarded-For";
 const PROTO: &str = "X-Forwarded-Proto";
 const HOST: &str = "X-Forwarded-Host";
+const PREFIX: &str = "X-Forwarded-Prefix";
 const FORWARDED: &str = "Forwarded";
+
+/// Fields that some servers and frameworks believe, and that only a trusted peer may send. The last
+/// two replace the path, and so would get around the routes.
+const PRIVILEGED: [&str; 7] = [
+    "X-Real-IP",
+    "X-Forwarded-Port",
+    "X-Forwarded-Protocol",
+    "X-Forwarded-Scheme",
+    "X-Forwarded-Ssl",
+    "X-Original-URL",
+    "X-Rewrite-URL",
+];
 
 /// Whether the request's own field of this name is left out, for [`write`] to have the last word.
 #[inline]
@@ -20,21 +33,21 @@ pub(super) fn is_replaced(name: &[u8], request: &Request) -> bool {
     let is = |known: &str| reads_as(name, known);
     // A trusted proxy writes the usual spelling, and passes any other on unchecked.
     let is_vouched_for = || request.0.peer_is_trusted && !name.contains(&b'_');
-    [FOR, PROTO, HOST, FORWARDED].into_iter().any(is)
-        || (["X-Real-IP", "X-Forwarded-Port"].into_iter().any(is) && !is_vouched_for())
+    [FOR, PROTO, HOST, PREFIX, FORWARDED].into_iter().any(is)
+        || (PRIVILEGED.into_iter().any(is) && !is_vouched_for())
 }
 
-/// Adds this hop: after what a trusted peer reports, and in place of what any other claims.
+/// Adds this hop to the addresses that a trusted peer reports, or in place of those that any other
+/// claims. The scheme, the host and the prefix are the client's alone: applications read one value.
+/// `stripped` is the prefix that was taken off the path.
 #[inline]
-pub(super) fn write(out: &mut Vec<u8>, request: &Request, authority: Option<&str>) {
+pub(super) fn write(out: &mut Vec<u8>, request: &Request, stripped: &str) {
     let source = request.0.peer_is_trusted.then(|| {
         let config = request.state::<Config>();
         config.map_or_else(|_| Default::default(), |config| config.forwarded_header)
     });
     // The peer of a Unix socket is on this machine.
     let peer = (request.peer_addr()).map_or(Ipv4Addr::LOCALHOST.into(), |peer| peer.ip());
-    let is_tls = request.0.link.as_ref().is_some_and(|link| link.is_tls);
-    let scheme = if is_tls { "https" } else { "http" };
 
     // A proxy that writes one kind of header passes the other on unchecked.
     let extends = source == Some(ForwardedHeader::XForwardedFor);
@@ -47,19 +60,28 @@ pub(super) fn write(out: &mut Vec<u8>, request: &Request, authority: Option<&str
     write_ip(out, peer);
     out.extend_from_slice(encode::CRLF);
 
-    begin(out, PROTO, request, extends);
-    if client.is_some() {
-        let _ = write!(out, "{}, ", request.scheme());
+    encode::field(out, PROTO.as_bytes(), request.scheme().as_bytes());
+    let host = match &request.0.forwarded_host[..] {
+        [] => request.authority().map(str::as_bytes),
+        reported => Some(reported),
+    };
+    if let Some(host) = host {
+        encode::field(out, HOST.as_bytes(), host);
     }
-    out.extend_from_slice(scheme.as_bytes());
-    out.extend_from_slice(encode::CRLF);
-
-    if let Some(authority) = authority {
-        begin(out, HOST, request, extends);
-        out.extend_from_slice(authority.as_bytes());
-        out.extend_from_slice(encode::CRLF);
+    let outer = source.map(|_| request.headers().values(PREFIX).next_back());
+    match (outer.flatten().unwrap_or_default(), stripped) {
+        ([], "") => {}
+        (outer, "") => encode::field(out, PREFIX.as_bytes(), outer),
+        (outer, _) => {
+            begin(out, PREFIX, request, false);
+            out.extend_from_slice(outer.strip_suffix(b"/").unwrap_or(outer));
+            out.extend_from_slice(stripped.as_bytes());
+            out.extend_from_slice(encode::CRLF);
+        }
     }
     if source == Some(ForwardedHeader::Forwarded) {
+        let is_tls = request.0.link.as_ref().is_some_and(|link| link.is_tls);
+        let scheme = if is_tls { "https" } else { "http" };
         begin(out, FORWARDED, request, true);
         let _ = match peer {
             IpAddr::V4(_) => write!(out, "for={peer};proto={scheme}\r\n"),

@@ -14,10 +14,10 @@ use crate::http::{Headers, Request};
 #[inline]
 pub(super) fn write(out: &mut Vec<u8>, request: &Request, settings: &Settings, to: &Endpoint) {
     let target = strip_prefix(request, &settings.prefix).unwrap_or(request.target());
+    let stripped = &request.target()[..request.target().len() - target.len()];
     let slash = if target.starts_with('/') { "" } else { "/" };
     write_request_line(out, request.method(), &[slash, target]);
-    let authority = request.authority();
-    let host = authority.filter(|_| settings.preserve_host);
+    let host = request.authority().filter(|_| settings.preserve_host);
     encode::field(out, b"Host", host.unwrap_or(&to.authority).as_bytes());
 
     let hop = HopByHop::of(request.headers());
@@ -29,7 +29,7 @@ pub(super) fn write(out: &mut Vec<u8>, request: &Request, settings: &Settings, t
             encode::field(out, name, value);
         }
     }
-    forwarded::write(out, request, authority);
+    forwarded::write(out, request, stripped);
 }
 
 /// The server frames the body anew, so only an answer to HEAD needs its Content-Length.

@@ -1,10 +1,12 @@
 //! A reverse proxy, on the [`client`](crate::client)'s connections.
 
 mod balance;
+mod events;
 mod forward;
 mod forwarded;
 mod frames;
 mod head;
+mod login;
 mod tunnel;
 
 use std::path::Path;
@@ -28,7 +30,8 @@ use crate::setup_error::SetupError;
 /// # Ok::<(), reactor_server::SetupError>(())
 /// ```
 ///
-/// Bodies stream both ways, and WebSockets are carried. The target passes byte for byte. The
+/// Bodies stream both ways, and WebSockets are carried. The target passes byte for byte,
+/// unless an upstream could read it as a path outside the route, which is a 400. The
 /// upstreams take turns, and one that fails is rested. A request goes to another only if it was
 /// never sent, or is safe to repeat. A failure is a 502 or a 504, whose cause goes to the log.
 ///
@@ -74,6 +77,7 @@ impl Proxy {
             timeouts: Timeouts {
                 connect: Duration::from_secs(defaults.connect_timeout_sec),
                 response: Duration::from_secs(defaults.response_timeout_sec),
+                age: Duration::from_secs(defaults.max_connection_age_sec),
             },
             rest: Duration::from_secs(defaults.rest_sec),
             preserve_host: defaults.preserve_host,
@@ -82,7 +86,8 @@ impl Proxy {
         Ok(Self { settings, cursor })
     }
 
-    /// Removes these whole segments from the front of a path that begins with them.
+    /// Removes these whole segments from the front of a path that begins with them, and names them
+    /// in X-Forwarded-Prefix.
     pub fn strip_prefix(self, prefix: &str) -> Self {
         let segments = prefix.split('/').filter(|segment| !segment.is_empty());
         let decoded = segments.map(|it| percent_encoding::percent_decode_str(it).collect());
@@ -111,6 +116,12 @@ impl Proxy {
         self.change(|settings| settings.timeouts.response = Timeouts::limit(limit))
     }
 
+    /// The age from which a connection to an upstream takes no further request, so that a name
+    /// that has moved is followed. The default is 60 seconds, and zero means no limit.
+    pub fn max_connection_age(self, limit: Duration) -> Self {
+        self.change(|settings| settings.timeouts.age = Timeouts::limit(limit))
+    }
+
     /// How long an upstream is passed over after it fails. The default is 10 seconds.
     pub fn rest_after_failure(self, duration: Duration) -> Self {
         self.change(|settings| settings.rest = duration)
@@ -127,6 +138,7 @@ impl Proxy {
             .strip_prefix(config.strip_prefix.as_deref().unwrap_or_default())
             .connect_timeout(Duration::from_secs(config.connect_timeout_sec))
             .response_timeout(Duration::from_secs(config.response_timeout_sec))
+            .max_connection_age(Duration::from_secs(config.max_connection_age_sec))
             .rest_after_failure(Duration::from_secs(config.rest_sec))
             .preserve_host(config.preserve_host);
         match &config.ca_file {

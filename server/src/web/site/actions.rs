@@ -6,7 +6,8 @@ use bytes::Bytes;
 use http::{Method, StatusCode};
 
 use super::echo::echo;
-use crate::config::{self, Echo, Redirect, Respond};
+use super::redirect::Redirect;
+use crate::config::{self, Echo, Respond};
 use crate::http::Response;
 use crate::router::{Handler, Router};
 use crate::setup_error::SetupError;
@@ -23,16 +24,23 @@ pub(super) enum Action {
 }
 
 impl Action {
-    /// Errors name their key from the route down, such as `files.root`.
-    pub(super) fn prepare(route: &config::Route) -> Result<Self, SetupError> {
+    /// Errors and warnings name their key from the route down, such as `files.root`.
+    pub(super) fn prepare(
+        route: &config::Route,
+        warnings: &mut Vec<SetupError>,
+    ) -> Result<Self, SetupError> {
         if let Some(respond) = &route.respond {
             Ok(Self::Respond(respond.clone()))
         } else if let Some(redirect) = &route.redirect {
-            Ok(Self::Redirect(redirect.clone()))
+            Redirect::new(redirect, &route.path, warnings).map(Self::Redirect)
         } else if let Some(echo) = &route.echo {
             Ok(Self::Echo(echo.clone()))
         } else if let Some(files) = &route.files {
             let files = Files::configured(files).map_err(|error| error.within("files"))?;
+            if files.lacks_fallback() {
+                let message = "there is no such file under the root, so pages get 404";
+                warnings.push(SetupError::at("files.fallback", message));
+            }
             Ok(Self::Files(files))
         } else if let Some(proxy) = &route.proxy {
             let proxy = Proxy::configured(proxy).map_err(|error| error.within("proxy"))?;
@@ -47,7 +55,7 @@ impl Action {
         let router = Router::new();
         match self {
             Self::Respond(settings) => router.route(methods, path, respond(settings)),
-            Self::Redirect(settings) => router.route(methods, path, redirect(settings)),
+            Self::Redirect(redirect) => router.route(methods, path, redirect.clone()),
             Self::Echo(settings) => router.route(methods, path, echo_or_default(settings)),
             Self::Files(files) if methods.is_empty() => router.get(path, files.clone()),
             Self::Files(files) => router.route(methods, path, files.clone()),
@@ -83,10 +91,4 @@ fn echo_or_default(settings: &Echo) -> impl Handler {
             })
         }
     }
-}
-
-fn redirect(settings: &Redirect) -> impl Handler {
-    let status = StatusCode::from_u16(settings.status).unwrap_or(StatusCode::FOUND);
-    let to = settings.to.clone();
-    move |_| ready(Response::redirect(status, &to))
 }

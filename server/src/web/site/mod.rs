@@ -2,20 +2,21 @@
 
 mod actions;
 mod echo;
+mod headers;
 mod hosts;
 mod rate_limit;
+mod redirect;
 
-use std::rc::Rc;
 use std::sync::OnceLock;
 
 use http::Method;
 
 use self::actions::Action;
+use self::headers::AddHeaders;
 use self::hosts::AllowedHosts;
 use self::rate_limit::{Limiter, Zones};
 use crate::config::{self, Config};
-use crate::http::{Request, Response, Result};
-use crate::router::{Next, Router};
+use crate::router::Router;
 use crate::setup_error::SetupError;
 
 /// What the settings' routes need that is made once, off the workers, and shared by all of them.
@@ -28,9 +29,12 @@ pub(crate) struct Site {
 
 impl Site {
     /// May read files. A site that is prepared is not necessarily ever used.
-    pub(crate) fn prepare(config: &Config) -> Result<Self, SetupError> {
+    pub(crate) fn prepare(config: &Config, warnings: &mut Vec<String>) -> Result<Self, SetupError> {
         let actions = config.routes.iter().enumerate().map(|(index, route)| {
-            Action::prepare(route).map_err(|error| error.within(&format!("routes[{index}]")))
+            let (key, mut doubts) = (format!("routes[{index}]"), Vec::new());
+            let action = Action::prepare(route, &mut doubts);
+            warnings.extend(doubts.into_iter().map(|it| it.within(&key).to_string()));
+            action.map_err(|error| error.within(&key))
         });
         Ok(Self {
             actions: actions.collect::<Result<_, _>>()?,
@@ -74,25 +78,7 @@ fn configured(route: &config::Route, action: &Action) -> Router {
         router = router.max_body_size(bytes);
     }
     if !route.headers.is_empty() {
-        let headers = Rc::new(route.headers.clone());
-        router = router.wrap(move |request: Request, next: Next| {
-            let headers = headers.clone();
-            async move { add_headers(next.run(request).await, headers.iter()) }
-        });
+        router = router.wrap(AddHeaders::new(&route.headers));
     }
     router
-}
-
-/// A configured header replaces the action's own, except that cookies add up.
-fn add_headers<'a>(
-    mut response: Response,
-    headers: impl Iterator<Item = (&'a String, &'a String)>,
-) -> Result<Response> {
-    for (name, value) in headers {
-        match name.eq_ignore_ascii_case("set-cookie") {
-            true => response.headers_mut().append(name, value)?,
-            false => response.headers_mut().insert(name, value)?,
-        }
-    }
-    Ok(response)
 }

@@ -7,6 +7,7 @@ use reactor_protocol::websocket::{Decoder, Error, Event, Kind};
 
 use super::{Connection, Terms, WORK_PER_FRAME, WORK_PER_POLL, WORKSPACE};
 use crate::http::budget::Charge;
+use crate::http::{Allowance, Pace};
 use crate::io::{Buffer, HIGH_WATER, Tick};
 use crate::stats::Limit;
 use crate::topic::{HEADROOM, Message};
@@ -25,8 +26,9 @@ pub(super) struct Inbound {
     assembly: Assembly,
     /// The message that the handler gets next. Decoding waits while there is one.
     pub(super) ready: Option<Message>,
-    /// Since when a part of a message or frame has been waiting for the rest.
-    pub(super) partial_since: Option<Tick>,
+    pub(super) pace: Pace,
+    /// The time left for the rest of a message or frame of which a part is here.
+    pub(super) allowance: Option<Allowance>,
     work_left: usize,
     /// Whether the stream has said in this poll that it has nothing more.
     is_dry: bool,
@@ -119,7 +121,8 @@ impl Inbound {
             is_untouched: false,
             assembly: Assembly::default(),
             ready: None,
-            partial_since: None,
+            pace: terms.pace,
+            allowance: None,
             work_left: WORK_PER_POLL,
             is_dry: false,
             is_at_end: false,
@@ -148,7 +151,7 @@ impl Inbound {
 
     /// A message that is ready can still be received.
     pub(super) fn finish(&mut self) {
-        (self.is_finished, self.partial_since) = (true, None);
+        (self.is_finished, self.allowance) = (true, None);
         (self.input, self.assembly) = Default::default();
     }
 
@@ -157,7 +160,7 @@ impl Inbound {
     fn rest(&mut self) {
         self.input.release_if_empty();
         if self.is_partial() {
-            self.partial_since.get_or_insert_with(Tick::now);
+            self.allowance.get_or_insert(self.pace.start(Tick::now()));
         }
     }
 
@@ -183,6 +186,11 @@ impl Inbound {
         };
         let is_all_of_a_read = std::mem::take(&mut self.is_untouched) && used == input_len;
         let (mut step, mut work) = (Step::Continue, used + WORK_PER_FRAME);
+        // Neither empty frames nor what inflates to much earn time.
+        let content = match event {
+            Event::Data { bytes, .. } => bytes.len().min(used),
+            _ => 0,
+        };
         match event {
             Event::Incomplete => return Step::Starved,
             Event::Pong => {}
@@ -213,8 +221,12 @@ impl Inbound {
         }
         self.input.consume(used);
         self.work_left = self.work_left.saturating_sub(work);
-        let since = self.partial_since.unwrap_or_else(Tick::now);
-        self.partial_since = self.decoder.is_within_message().then_some(since);
+        if self.decoder.is_within_message() {
+            let allowance = self.allowance.get_or_insert(self.pace.start(Tick::now()));
+            allowance.earn(content);
+        } else {
+            self.allowance = None;
+        }
         step
     }
 }
@@ -252,7 +264,7 @@ impl Step {
     #[cold]
     fn for_fault(error: Error) -> Self {
         if let Error::TooLarge(_) = error {
-            Limit::WebSocketMessageSize.count();
+            Limit::WebSocketMessageSize.report(format_args!("closed a WebSocket: {error}"));
         }
         Self::Fail(CloseCode(error.close_code()), error.to_string())
     }

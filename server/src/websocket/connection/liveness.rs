@@ -13,7 +13,6 @@ use crate::websocket::CloseCode;
 pub(super) struct Liveness {
     keep_alive: Option<Duration>,
     idle_timeout_sec: u64,
-    message_timeout_sec: u64,
     /// When the client was last heard or pinged.
     pub(super) silent_since: Tick,
     is_pinged: bool,
@@ -27,8 +26,7 @@ impl Connection {
     #[inline]
     pub(super) fn check_liveness(&mut self) {
         let now = Tick::now();
-        let partial_since = self.inbound.partial_since.unwrap_or(Tick::NEVER);
-        let message_due = partial_since.plus_timeout(self.liveness.message_timeout_sec);
+        let message_due = (self.inbound.allowance).map_or(Tick::NEVER, |it| it.deadline());
         if now >= message_due {
             return self.refuse_slow_message();
         }
@@ -41,9 +39,11 @@ impl Connection {
 
     #[cold]
     fn refuse_slow_message(&mut self) {
-        Limit::RequestTimeout.count();
-        let seconds = self.liveness.message_timeout_sec;
-        let reason = format!("the message did not arrive within request_timeout_sec ({seconds})");
+        let seconds = self.inbound.pace.timeout_sec;
+        let reason = format!(
+            "the message fell behind min_body_rate by more than request_timeout_sec ({seconds})"
+        );
+        Limit::RequestTimeout.report(format_args!("closed a WebSocket: {reason}"));
         self.fail(CloseCode::POLICY_VIOLATION, &reason);
     }
 
@@ -79,7 +79,6 @@ impl Liveness {
         Self {
             keep_alive: terms.keep_alive,
             idle_timeout_sec: terms.idle_timeout_sec,
-            message_timeout_sec: terms.message_timeout_sec,
             silent_since: Tick::now(),
             is_pinged: false,
             timer: Timer::default(),

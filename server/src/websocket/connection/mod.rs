@@ -26,7 +26,7 @@ use self::subscriptions::Subscriptions;
 use self::wire::Wire;
 use super::{CloseCode, Closed, Compression, Message};
 use crate::drain;
-use crate::http::{Result, Tunnel};
+use crate::http::{Pace, Result, Tunnel};
 use crate::topic::Topic;
 
 /// The work that each direction may do before the other connections have their turn, in bytes.
@@ -45,7 +45,7 @@ pub(super) struct Terms {
     pub(super) max_message_size: u64,
     pub(super) keep_alive: Option<Duration>,
     pub(super) idle_timeout_sec: u64,
-    pub(super) message_timeout_sec: u64,
+    pub(super) pace: Pace,
 }
 
 pub(super) struct Connection {

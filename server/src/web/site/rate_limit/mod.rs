@@ -13,7 +13,7 @@ use percent_encoding::percent_decode_str;
 
 use self::buckets::{Buckets, Verdict};
 use crate::config::{KeyType, RateLimit, Zone};
-use crate::http::{Error, Headers, IntoResponse, Request, Response, Result};
+use crate::http::{Error, Headers, IntoResponse, Request, Response, Result, spelling};
 use crate::io::{self, Buffer};
 use crate::router::{Middleware, Next};
 use crate::stats::Limit;
@@ -138,7 +138,9 @@ impl State {
         }
         match &self.key_type {
             KeyType::Path | KeyType::ClientIpAndPath => {
-                resolved(request.path()).for_each(|segment| segment.hash(&mut hasher));
+                let path = request.path();
+                let plainest = (!spelling::is_plain(path)).then(|| spelling::plainest(path));
+                segments(plainest.as_deref().unwrap_or(path)).for_each(|it| it.hash(&mut hasher));
             }
             KeyType::Header(name) | KeyType::ClientIpAndHeader(name) => {
                 request.headers().get_bytes(name).hash(&mut hasher);
@@ -157,35 +159,25 @@ fn network(ip: IpAddr) -> (bool, u64) {
     }
 }
 
-/// A path is covered if it is as the router reads it, or as an upstream that resolves dot segments
-/// and doubled slashes would.
+/// A path is covered if it is in any way that the router or an upstream may read it.
 fn applies(prefixes: &[String], path: &str) -> bool {
-    fn begins<'a>(mut path: impl Iterator<Item = Cow<'a, [u8]>>, prefix: &str) -> bool {
-        segments(prefix).all(|segment| path.next().is_some_and(|other| *other == *segment))
+    let is_covered = |path: &str| {
+        prefixes.iter().any(|prefix| {
+            let mut path = segments(path);
+            segments(prefix).all(|segment| path.next() == Some(segment))
+        })
+    };
+    if prefixes.is_empty() || is_covered(path) {
+        return true;
     }
-    let covers = |prefix: &String| begins(segments(path), prefix) || begins(resolved(path), prefix);
-    prefixes.is_empty() || prefixes.iter().any(covers)
+    !spelling::is_plain(path)
+        && spelling::readings(path).is_none_or(|all| all.iter().any(|it| is_covered(it)))
 }
 
 /// The decoded segments that are not empty.
 fn segments(path: &str) -> impl Iterator<Item = Cow<'_, [u8]>> {
     let segments = path.split('/').filter(|segment| !segment.is_empty());
     segments.map(|segment| percent_decode_str(segment).into())
-}
-
-/// The same with `.` and `..` resolved. Only a path that has them allocates.
-fn resolved(path: &str) -> impl Iterator<Item = Cow<'_, [u8]>> {
-    let has_dots = segments(path).any(|segment| matches!(&*segment, b"." | b".."));
-    let mut kept = Vec::new();
-    for segment in segments(if has_dots { path } else { "" }) {
-        match &*segment {
-            b"." => {}
-            b".." => drop(kept.pop()),
-            _ => kept.push(segment),
-        }
-    }
-    kept.into_iter()
-        .chain(segments(if has_dots { "" } else { path }))
 }
 
 fn seconds_until(tokens: f64, zone: &Zone, verdict: Verdict) -> u64 {

@@ -158,6 +158,6 @@ fn within<T: Ord>(amount: T, limit: T, message: impl FnOnce(T) -> String) -> Res
     if amount <= limit {
         return Ok(());
     }
-    Limit::Multipart.count();
-    Err(Error::new(StatusCode::PAYLOAD_TOO_LARGE, message(limit)))
+    let status = StatusCode::PAYLOAD_TOO_LARGE;
+    Err(Error::over(Limit::Multipart, status, message(limit)))
 }

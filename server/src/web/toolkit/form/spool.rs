@@ -78,9 +78,9 @@ impl Spool {
         let (len, limit) = (data.len() as u64, self.max_on_disk);
         self.stored.len += len;
         if ON_DISK.fetch_add(len, Relaxed) + len > limit {
-            Limit::Multipart.count();
             let message = format!("max_temp_size ({limit} bytes) is used up; try again later");
-            return Err(Error::new(StatusCode::SERVICE_UNAVAILABLE, message));
+            let status = StatusCode::SERVICE_UNAVAILABLE;
+            return Err(Error::over(Limit::Multipart, status, message));
         }
         let (file, dir) = (self.stored.file.clone(), self.dir.clone());
         let written = blocking(move || {

@@ -133,7 +133,7 @@ impl Driver {
             };
             queue.progress = Tick::now();
             // After a failover the name leads elsewhere, so this server is of no more use.
-            let is_demoted = matches!(&reply, Reply::Refused(why) if why.contains("READONLY"));
+            let is_demoted = matches!(&reply, Reply::Refused(why) if ["READONLY", "MASTERDOWN"].iter().any(|code| why.contains(code)));
             let _ = asker.send(accepted(reply));
             if is_demoted {
                 return Poll::Ready("the server has become a replica".into());
@@ -166,11 +166,18 @@ async fn greet(address: &Address, input: &mut Buffer) -> Result<Stream, String> 
     let connected = client::connect(&address.endpoint).await;
     let (mut stream, mut early) = connected.map_err(|cause| cause.to_string())?;
     input.append(&mut early);
-    for command in &address.greeting {
-        let mut out = Buffer::default();
-        resp::encode(command, &mut out);
-        stream.send(&mut out);
-        accepted(poll_fn(|cx| poll_reply(cx, &mut stream, input)).await?)?;
+    for step in &address.greeting {
+        let mut outcome = Ok(Reply::Done);
+        for command in step {
+            let mut out = Buffer::default();
+            resp::encode(command, &mut out);
+            stream.send(&mut out);
+            outcome = accepted(poll_fn(|cx| poll_reply(cx, &mut stream, input)).await?);
+            if outcome.is_ok() {
+                break;
+            }
+        }
+        outcome?;
     }
     Ok(stream)
 }

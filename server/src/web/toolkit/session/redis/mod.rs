@@ -31,7 +31,7 @@ const REPLACE: &[u8] = b"if redis.call('GET', KEYS[1]) ~= ARGV[1] then return 0 
 /// ```
 ///
 /// Each worker connects on first use, and again after a failure. The user needs GET, SET, DEL and
-/// EVAL. Redis expires the keys, and its `maxmemory` is what bounds them. Redis Cluster and
+/// EVAL, and SELECT for a database other than 0. Redis expires the keys, and its `maxmemory` is what bounds them. Redis Cluster and
 /// Sentinel are not supported.
 #[derive(Clone)]
 #[must_use]
@@ -48,6 +48,7 @@ thread_local! {
 impl RedisStore {
     /// A store at `redis://[[user]:password@]host[:port][/database]`. `rediss://` is the same over
     /// TLS, checked against the system's roots, and `unix://[[user]:password@]/path` is a socket.
+    /// `valkey` may stand for `redis`, and the query may give `db`, `username` and `password`.
     /// Only the URL's form is checked here.
     pub fn new(url: &str) -> Result<Self> {
         let address = Address::parse(url);
