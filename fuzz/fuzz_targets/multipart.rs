@@ -3,15 +3,15 @@
 // The included modules have more in them than the parser uses.
 #![allow(dead_code)]
 
-#[path = "../../server/src/web/toolkit/grammar.rs"]
+#[path = "../../server/src/web/header/grammar.rs"]
 mod grammar;
 #[path = "../../server/src/io/buffer.rs"]
 mod io;
-#[path = "../../server/src/web/toolkit/form/multipart.rs"]
+#[path = "../../server/src/web/input/form/multipart.rs"]
 mod multipart;
-#[path = "../../server/src/web/toolkit/form/part.rs"]
+#[path = "../../server/src/web/input/form/part.rs"]
 mod part;
-#[path = "../../server/src/web/toolkit/text.rs"]
+#[path = "../../server/src/web/input/text.rs"]
 mod text;
 
 use crate::http::{Error, Result};
@@ -89,7 +89,11 @@ mod http {
 }
 
 mod web {
-    pub mod toolkit {
-        pub(crate) use crate::{grammar, text};
+    pub mod header {
+        pub(crate) use crate::grammar;
+    }
+
+    pub mod input {
+        pub(crate) use crate::text;
     }
 }

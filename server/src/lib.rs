@@ -58,10 +58,10 @@ pub use crate::io::{Elapsed, Task, TaskError, blocking, sleep, spawn, timeout};
 pub use crate::router::{Handler, Middleware, Next, Router};
 pub use crate::setup_error::SetupError;
 pub use crate::web::files::Files;
+pub use crate::web::header::{Cookie, SameSite};
+pub use crate::web::input::{Fields, Form, FormLimits, Upload};
 pub use crate::web::proxy::Proxy;
 #[cfg(feature = "views")]
-pub use crate::web::toolkit::Views;
-pub use crate::web::toolkit::{
-    Cookie, Fields, Form, FormLimits, SameSite, Upload, auth, middleware, session, validate,
-};
+pub use crate::web::views::Views;
+pub use crate::web::{auth, middleware, session, validate};
 pub use crate::worker::{Server, Worker};

@@ -11,7 +11,7 @@ use super::has_other_threads;
 use super::signals::Signals;
 use crate::failure::{Context, Result, fail};
 
-/// Names the folder that a daemon was started in, for the toolkit's stores and views.
+/// Names the folder that a daemon was started in, for session stores, uploads and views.
 pub(crate) const START_DIR: &str = "REACTOR_START_DIR";
 
 /// Which process this is after [`detach`], with its end of the readiness channel.

@@ -1,6 +1,22 @@
-//! What applications and config routes are built from, above the router.
+//! The handlers, middleware and request helpers that applications and config routes are built
+//! from. A request pays for no part that its handler does not use.
+
+pub mod auth;
+pub mod middleware;
+pub mod session;
+pub mod validate;
 
 pub(crate) mod files;
+pub(crate) mod header;
+pub(crate) mod input;
 pub(crate) mod proxy;
 pub(crate) mod site;
-pub(crate) mod toolkit;
+#[cfg(feature = "views")]
+pub(crate) mod views;
+
+mod convert;
+mod lazy;
+mod resource;
+mod responses;
+mod secret;
+mod start_dir;

@@ -6,8 +6,8 @@ use reactor_protocol::range::{self, Selection};
 use super::load::{Resource, Variant};
 use super::multipart::{self, content_range};
 use crate::http::{Error, IntoResponse, Request, Response};
-use crate::web::toolkit::conditional::{self, Precondition, Validators};
-use crate::web::toolkit::negotiate;
+use crate::web::header::conditional::{self, Precondition, Validators};
+use crate::web::header::negotiate;
 
 #[inline]
 pub(super) fn respond(request: &Request, resource: &Resource) -> Response {

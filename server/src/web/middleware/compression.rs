@@ -5,7 +5,7 @@ use http::StatusCode;
 use super::encoder::{self, Coding};
 use crate::http::{Headers, Request, Response, Result};
 use crate::router::{Middleware, Next};
-use crate::web::toolkit::{grammar, negotiate};
+use crate::web::header::{grammar, negotiate};
 
 /// Compresses responses with zstd, brotli or gzip, as Accept-Encoding prefers. Needs the feature
 /// `compression`.

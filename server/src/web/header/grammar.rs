@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 /// The trimmed, non-empty pieces of `text` between each `separator` that is not inside quotes.
-pub(super) fn split(text: &str, separator: u8) -> impl Iterator<Item = &str> + Clone {
+pub(crate) fn split(text: &str, separator: u8) -> impl Iterator<Item = &str> + Clone {
     let mut rest = Some(text);
     let pieces = std::iter::from_fn(move || {
         let text = rest?;
@@ -25,26 +25,26 @@ pub(super) fn split(text: &str, separator: u8) -> impl Iterator<Item = &str> + C
 }
 
 /// What stands before the parameters: `text/html` in `text/html; charset=utf-8`.
-pub(super) fn essence(value: &str) -> &str {
+pub(crate) fn essence(value: &str) -> &str {
     let (essence, _) = value.split_once(';').unwrap_or((value, ""));
     essence.trim_ascii()
 }
 
 /// The name and the unquoted value of each parameter (§5.6.6).
-pub(super) fn parameters(value: &str) -> impl Iterator<Item = (&str, Cow<'_, str>)> {
+pub(crate) fn parameters(value: &str) -> impl Iterator<Item = (&str, Cow<'_, str>)> {
     let (_, parameters) = value.split_once(';').unwrap_or_default();
     let pairs = split(parameters, b';').filter_map(|parameter| parameter.split_once('='));
     pairs.map(|(name, value)| (name.trim_ascii(), unquote(value.trim_ascii())))
 }
 
 /// The first parameter called `name`, in any case.
-pub(super) fn parameter<'a>(value: &'a str, name: &str) -> Option<Cow<'a, str>> {
+pub(crate) fn parameter<'a>(value: &'a str, name: &str) -> Option<Cow<'a, str>> {
     let found = parameters(value).find(|(other, _)| other.eq_ignore_ascii_case(name));
     found.map(|(_, value)| value)
 }
 
 /// Whether `media_type` is in `range`, which may be `*/*` or `type/*`. Parameters do not count.
-pub(super) fn is_in_range(media_type: &str, range: &str) -> bool {
+pub(crate) fn is_in_range(media_type: &str, range: &str) -> bool {
     let (media_type, range) = (essence(media_type), essence(range));
     match (range.strip_suffix("/*"), media_type.split_once('/')) {
         (Some("*"), _) => true,

@@ -57,7 +57,7 @@ impl Fields {
         self.parse_as(StatusCode::UNPROCESSABLE_ENTITY, "form")
     }
 
-    pub(super) fn parse_as<T: DeserializeOwned>(
+    pub(crate) fn parse_as<T: DeserializeOwned>(
         &self,
         status: StatusCode,
         what: &str,
@@ -80,7 +80,7 @@ impl Fields {
         })
     }
 
-    pub(super) fn push(&mut self, name: String, value: String) {
+    pub(crate) fn push(&mut self, name: String, value: String) {
         self.0.push((name, value));
     }
 }
@@ -94,7 +94,7 @@ impl fmt::Debug for Fields {
 }
 
 /// The names and values of `application/x-www-form-urlencoded` text. `what` is for errors.
-pub(super) fn urlencoded<'a>(
+pub(crate) fn urlencoded<'a>(
     input: &'a [u8],
     charset: Charset,
     what: &'a str,

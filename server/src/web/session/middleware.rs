@@ -15,8 +15,9 @@ use crate::http::{Error, Request, Response, Result};
 use crate::io::timeout;
 use crate::router::{Middleware, Next};
 use crate::throttle::Throttle;
-use crate::web::toolkit::lazy::Lazy;
-use crate::web::toolkit::{Cookie, negotiate, secret};
+use crate::web::header::{Cookie, negotiate};
+use crate::web::lazy::Lazy;
+use crate::web::secret;
 
 const ID_BYTES: usize = 32;
 /// A session that is only read is written this often at most, to put off its expiry.

@@ -9,7 +9,7 @@ use http::StatusCode;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Serialize;
 
-use super::text;
+use super::input::text;
 use crate::http::{Body, Error, Response, Result};
 use crate::io::blocking;
 

@@ -6,8 +6,8 @@ use http::{Method, StatusCode};
 use crate::http::{Body, Headers, Request, Response, Result};
 use crate::io::blocking;
 use crate::router::{Middleware, Next};
-use crate::web::toolkit::conditional::{self, Precondition, Validators};
-use crate::web::toolkit::secret;
+use crate::web::header::conditional::{self, Precondition, Validators};
+use crate::web::secret;
 
 /// A larger body is hashed off the worker.
 const MAX_INLINE: usize = 128 * 1024;

@@ -8,8 +8,9 @@ use http::{Method, StatusCode};
 use super::canonical_origin;
 use crate::http::{Error, Request, Response, Result};
 use crate::router::{Middleware, Next};
-use crate::web::toolkit::content::Format;
-use crate::web::toolkit::{Cookie, negotiate, secret};
+use crate::web::header::{Cookie, negotiate};
+use crate::web::input::content::Format;
+use crate::web::secret;
 
 const SECRET_BYTES: usize = 32;
 

@@ -6,9 +6,9 @@ use std::time::Duration;
 use percent_encoding::{AsciiSet, CONTROLS, percent_decode, utf8_percent_encode};
 use reactor_protocol::syntax;
 
-use super::fields::Fields;
-use super::text::excerpt;
 use crate::http::{Error, Request, Response, Result};
+use crate::web::input::Fields;
+use crate::web::input::text::excerpt;
 
 /// What is not a cookie-octet (§4.1.1), and the escape character itself.
 const NOT_IN_VALUE: &AsciiSet = &CONTROLS
@@ -118,12 +118,12 @@ impl Cookie {
         self
     }
 
-    pub(super) fn name(&self) -> &str {
+    pub(crate) fn name(&self) -> &str {
         &self.name
     }
 
     /// A cookie with these attributes and `value`. Unless told otherwise, it is Secure on HTTPS.
-    pub(super) fn filled(&self, value: String, is_https: bool) -> Self {
+    pub(crate) fn filled(&self, value: String, is_https: bool) -> Self {
         let secure = self.secure.or(Some(is_https));
         Self {
             value,

@@ -7,7 +7,7 @@ use std::fmt;
 use serde_json::Value;
 
 use crate::http::{Request, Result};
-use crate::web::toolkit::{Fields, Form, Upload};
+use crate::web::input::{Fields, Form, Upload};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Place {

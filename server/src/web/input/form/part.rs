@@ -3,8 +3,8 @@
 use percent_encoding::percent_decode_str;
 
 use crate::http::Result;
-use crate::web::toolkit::grammar;
-use crate::web::toolkit::text::Charset;
+use crate::web::header::grammar;
+use crate::web::input::text::Charset;
 
 #[derive(Debug)]
 pub(super) struct Part {

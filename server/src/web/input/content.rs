@@ -5,13 +5,13 @@ use std::borrow::Cow;
 use http::StatusCode;
 use serde::de::DeserializeOwned;
 
-use super::grammar;
 use super::text::{Charset, excerpt};
 use crate::http::{Error, Request, Result};
+use crate::web::header::grammar;
 
 /// What a body is, by its Content-Type.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Format {
+pub(crate) enum Format {
     Json,
     UrlEncoded,
     Multipart,
@@ -72,7 +72,7 @@ impl Request {
         Some(media_type.to_ascii_lowercase())
     }
 
-    pub(super) fn format(&self) -> Format {
+    pub(crate) fn format(&self) -> Format {
         match self.content_type().as_deref() {
             None => Format::Unstated,
             Some("application/json") => Format::Json,
@@ -86,7 +86,7 @@ impl Request {
     }
 
     /// Also refuses a compressed body (RFC 9110 §12.5.3), which no reader here could make sense of.
-    pub(super) fn charset(&self) -> Result<Charset> {
+    pub(crate) fn charset(&self) -> Result<Charset> {
         let coding = self.header("content-encoding").unwrap_or_default();
         if !coding.is_empty() && !coding.eq_ignore_ascii_case("identity") {
             let message = format!(
@@ -98,7 +98,7 @@ impl Request {
         Charset::of(self.header("content-type").unwrap_or_default())
     }
 
-    pub(super) fn unsupported(&self, wanted: &str) -> Error {
+    pub(crate) fn unsupported(&self, wanted: &str) -> Error {
         let sent = self.content_type().unwrap_or_else(|| "missing".into());
         let message = format!(
             "the body must be {wanted}, but Content-Type is {}",

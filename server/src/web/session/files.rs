@@ -15,7 +15,7 @@ use super::Store;
 use super::record::{Reading, Record};
 use crate::http::{Error, Result};
 use crate::io::blocking;
-use crate::web::toolkit::start_dir;
+use crate::web::start_dir;
 
 /// The longest between sweeps while sessions are being made.
 const SWEEP_INTERVAL: Duration = Duration::from_mins(10);

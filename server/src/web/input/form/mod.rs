@@ -18,10 +18,10 @@ use self::spool::Spool;
 pub use self::upload::Upload;
 use super::content::Format;
 use super::fields::{self, Fields};
-use super::grammar;
 use super::text::excerpt;
 use crate::http::budget::Charge;
 use crate::http::{Body, Error, Request, Result};
+use crate::web::header::grammar;
 
 /// How much of a multipart body is parsed at a time. Buffers then stay small however it arrives,
 /// and a client that stalls holds little.

@@ -2,7 +2,7 @@
 
 use crate::http::{Request, Response, Result};
 use crate::router::{Middleware, Next};
-use crate::web::toolkit::secret;
+use crate::web::secret;
 
 /// Room for any tracing system's ids, and little to spoil a log with.
 const MAX_LENGTH: usize = 128;

@@ -7,8 +7,8 @@ use http::StatusCode;
 use crate::http::{Error, Result};
 use crate::router::Router;
 use crate::stats::Limit;
-use crate::web::toolkit::start_dir;
-use crate::web::toolkit::text::excerpt;
+use crate::web::input::text::excerpt;
+use crate::web::start_dir;
 
 /// How large a form may be. Past a limit, reading the form is a 413 that names it.
 ///

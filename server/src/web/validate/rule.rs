@@ -7,7 +7,8 @@ use regex::Regex;
 
 use super::input::{Field, Input, Item, Others, Place};
 use crate::http::{Error, Result};
-use crate::web::toolkit::{Upload, grammar};
+use crate::web::header::grammar;
+use crate::web::input::Upload;
 
 /// One demand on a field, with the message for when it is not met.
 ///

@@ -9,8 +9,8 @@ use http::{Method, StatusCode};
 use super::canonical_origin;
 use crate::http::{Error, Headers, Request, Response, Result};
 use crate::router::{Middleware, Next};
-use crate::web::toolkit::text::excerpt;
-use crate::web::toolkit::{grammar, negotiate};
+use crate::web::header::{grammar, negotiate};
+use crate::web::input::text::excerpt;
 
 /// Lets pages on other origins call these routes.
 ///

@@ -4,8 +4,8 @@ use std::borrow::Cow;
 
 use http::StatusCode;
 
-use super::grammar;
 use crate::http::{Error, Result};
+use crate::web::header::grammar;
 
 /// How much of a client's text an error message repeats, in bytes.
 const MAX_EXCERPT: usize = 256;
@@ -17,7 +17,7 @@ const WINDOWS_1252: [char; 32] = [
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Charset {
+pub(crate) enum Charset {
     Utf8,
     /// What browsers mean by ISO-8859-1.
     Windows1252,
@@ -25,7 +25,7 @@ pub(super) enum Charset {
 
 impl Charset {
     /// The charset that a Content-Type names, which is UTF-8 if it names none.
-    pub(super) fn of(content_type: &str) -> Result<Self> {
+    pub(crate) fn of(content_type: &str) -> Result<Self> {
         let label = grammar::parameter(content_type, "charset").unwrap_or_default();
         match &*label.to_ascii_lowercase() {
             "" | "utf-8" | "utf8" | "us-ascii" | "ascii" => Ok(Self::Utf8),
@@ -43,7 +43,7 @@ impl Charset {
     }
 
     /// The error is the position of the first bad byte.
-    pub(super) fn decode(self, bytes: &[u8]) -> Result<Cow<'_, str>, usize> {
+    pub(crate) fn decode(self, bytes: &[u8]) -> Result<Cow<'_, str>, usize> {
         let character = |&byte: &u8| match byte {
             0x80..0xa0 => WINDOWS_1252[usize::from(byte - 0x80)],
             _ => char::from(byte),
@@ -58,7 +58,7 @@ impl Charset {
 }
 
 /// `text`, without its middle if it is long. The end of a parser's message has the position.
-pub(super) fn excerpt(text: &str) -> Cow<'_, str> {
+pub(crate) fn excerpt(text: &str) -> Cow<'_, str> {
     if text.len() <= MAX_EXCERPT {
         return text.into();
     }
@@ -69,7 +69,7 @@ pub(super) fn excerpt(text: &str) -> Cow<'_, str> {
 
 /// The last component of `name`, fit to be shown or to name a file: no separator, no control or
 /// direction-changing character, no leading dot, and no more than a file system's 255 bytes.
-pub(super) fn file_name(name: &str) -> String {
+pub(crate) fn file_name(name: &str) -> String {
     let is_hidden =
         |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
     let last = name.rsplit(['/', '\\']).next().unwrap_or_default();

@@ -13,7 +13,8 @@ use super::Part;
 use super::spool::{Stored, storage_error};
 use crate::http::{Body, Result};
 use crate::io::blocking;
-use crate::web::toolkit::{grammar, text};
+use crate::web::header::grammar;
+use crate::web::input::text;
 
 /// A file of a [`Form`](super::Form), in temporary storage. That is freed when the form and every
 /// clone of its files have been dropped. A clone may go to another thread.

@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::web::toolkit::auth::Identity;
+use crate::web::auth::Identity;
 
 const VERSION: u32 = 1;
 

@@ -32,7 +32,7 @@ pub use self::errors::Errors;
 pub use self::input::Field;
 use self::input::{Input, Place};
 pub use self::rule::Rule;
-use super::content::Format;
+use super::input::content::Format;
 use crate::http::{Error, IntoResponse, Request, Response, Result};
 use crate::router::{Middleware, Next};
 

@@ -1,0 +1,10 @@
+//! What a client sent, as a handler reads it: the URL, text, JSON, forms and uploads.
+
+pub(super) mod content;
+mod fields;
+mod form;
+pub(super) mod text;
+mod url;
+
+pub use self::fields::Fields;
+pub use self::form::{Form, FormLimits, Upload};
