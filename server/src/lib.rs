@@ -42,6 +42,8 @@ pub mod websocket;
 
 mod web;
 
+mod site;
+
 mod worker;
 
 #[doc(hidden)]

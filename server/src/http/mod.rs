@@ -5,7 +5,7 @@ pub(crate) mod budget;
 pub(crate) mod date;
 mod error;
 mod headers;
-pub(crate) mod host;
+pub(crate) mod host_pattern;
 mod into_response;
 mod link;
 mod pace;

@@ -20,7 +20,7 @@ pub use self::handler::{Handler, Middleware, Next};
 pub(crate) use self::pattern::{leading_name, parameter_names};
 pub(crate) use self::reply::Reply;
 pub(crate) use self::table::{RouteError, Table};
-use crate::http::host::HostPattern;
+use crate::http::host_pattern::HostPattern;
 
 /// An application's routes, on one worker.
 ///

@@ -9,7 +9,7 @@ use super::handler::{Chain, Endpoint, Next};
 use super::pattern::{Pattern, Segment};
 use super::tree::Node;
 use super::{Reply, Role, Route, Router};
-use crate::http::host::HostPattern;
+use crate::http::host_pattern::HostPattern;
 use crate::http::{Error, IntoResponse, Request, Response, RouteInfo, spelling};
 
 /// An invalid pattern, or a conflict.

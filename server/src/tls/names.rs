@@ -6,7 +6,7 @@ use rustls::server::{ClientHello, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
 
 use super::files::Identity;
-use crate::http::host::HostPattern;
+use crate::http::host_pattern::HostPattern;
 
 #[derive(Debug)]
 pub(super) struct ByName {

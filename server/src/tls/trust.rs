@@ -18,7 +18,7 @@ use rustls::{
 use x509_parser::certificate::X509Certificate;
 use x509_parser::extensions::ExtendedKeyUsage;
 
-use crate::http::host::HostPattern;
+use crate::http::host_pattern::HostPattern;
 
 /// The certificates that are trusted.
 pub(crate) struct Roots {

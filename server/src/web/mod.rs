@@ -10,7 +10,6 @@ pub(crate) mod files;
 pub(crate) mod header;
 pub(crate) mod input;
 pub(crate) mod proxy;
-pub(crate) mod site;
 #[cfg(feature = "views")]
 pub(crate) mod views;
 

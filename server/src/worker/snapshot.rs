@@ -9,8 +9,8 @@ use crate::connection::service::Service;
 use crate::io::{Runtime, panic_message};
 use crate::router::{Router, Table};
 use crate::setup_error::SetupError;
+use crate::site::Site;
 use crate::tls;
-use crate::web::site::Site;
 
 /// A [`Config`] that is known to be usable, with the files that it names read in.
 #[derive(Clone)]

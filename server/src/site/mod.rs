@@ -1,9 +1,9 @@
 //! Joins the configured routes, the application's and the built-in ones into one router.
 
 mod actions;
+mod allowed_hosts;
 mod echo;
 mod headers;
-mod hosts;
 mod rate_limit;
 mod redirect;
 
@@ -12,8 +12,8 @@ use std::sync::OnceLock;
 use http::Method;
 
 use self::actions::Action;
+use self::allowed_hosts::AllowedHosts;
 use self::headers::AddHeaders;
-use self::hosts::AllowedHosts;
 use self::rate_limit::{Limiter, Zones};
 use crate::config::{self, Config};
 use crate::router::Router;

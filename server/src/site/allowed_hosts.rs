@@ -1,6 +1,6 @@
 //! The `allowed_hosts` setting.
 
-use crate::http::host::HostPattern;
+use crate::http::host_pattern::HostPattern;
 use crate::http::{Error, Request, Response, Result};
 use crate::router::{Middleware, Next};
 
