@@ -96,6 +96,47 @@ fn every_key_format_of_openssl_serves_a_full_chain() {
 }
 
 #[test]
+fn listed_version_1_certificates_are_trusted_at_both_ends() {
+    for (version, key) in [
+        ("-tls1_2", "rsa:2048"),
+        ("-tls1_3", "ec -pkeyopt ec_paramgen_curve:P-256"),
+    ] {
+        let (setup, port) = (Setup::runner(), free_port());
+        let dir = setup.dir();
+        for line in [
+            &format!(
+                "req -new -nodes -newkey {key} -keyout old.key -subj /CN=localhost -out old.csr"
+            ),
+            "x509 -req -in old.csr -signkey old.key -out old.pem",
+        ] {
+            run(dir, &format!("openssl {line}"));
+        }
+        assert!(run(dir, "openssl x509 -in old.pem -text").contains("Version: 1"));
+        let serve =
+            format!("s_server -accept 127.0.0.1:{port} -www {version} -cert old.pem -key old.key");
+        let _upstream = Background::start(
+            Command::new("openssl")
+                .args(serve.split(' '))
+                .current_dir(dir),
+        );
+        until("openssl listens", || {
+            std::net::TcpStream::connect(("127.0.0.1", port)).is_ok()
+        });
+        let proxy =
+            json!({"upstreams": [format!("https://localhost:{port}")], "ca_file": "old.pem"});
+        let identity = Authority::new(dir).localhost();
+        let tls = json!({"client_auth": "required", "client_ca_file": "old.pem"});
+        let config = json!({"tls": tls, "routes": [{"path": "/", "proxy": proxy}]});
+        let server = setup.config(identity.config()).config(config).start();
+        let line = format!(
+            "curl -fsSk -m60 --cert old.pem --key old.key https://{}/",
+            server.address()
+        );
+        assert!(run(server.dir(), &line).contains("Ciphers supported"));
+    }
+}
+
+#[test]
 fn promtool_accepts_the_metrics_and_prometheus_scrapes_them() {
     let setup = Setup::runner();
     let identity = Authority::new(setup.dir()).localhost();

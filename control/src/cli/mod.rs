@@ -49,7 +49,7 @@ fn run(command: Command, program: &str, application: Application) -> Result<Exit
             commands::order(&reload.pid_file, Request::Reload)
         }
         Command::Reload(reload) => commands::signal(&reload.pid_file, Signal::HUP, "SIGHUP"),
-        Command::Reopen(reopen) => commands::signal(&reopen.pid_file, Signal::USR1, "SIGUSR1"),
+        Command::Reopen(reopen) => commands::reopen(&reopen.pid_file),
         Command::Upgrade(upgrade) => commands::order(&upgrade.pid_file, Request::Upgrade),
         Command::Pause(pause) => commands::order(&pause.pid_file, Request::Pause),
         Command::Resume(resume) => commands::order(&resume.pid_file, Request::Resume),

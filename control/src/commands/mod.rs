@@ -13,7 +13,9 @@ use crate::cli::args::Validate;
 use crate::failure::{Context, Result, fail};
 use crate::process::privileges::Account;
 use crate::settings::{Flags, Source};
-pub(crate) use remote::{describe, not_running, order, show, signal, status, status_json, stop};
+pub(crate) use remote::{
+    describe, not_running, order, reopen, show, signal, status, status_json, stop,
+};
 
 pub(crate) fn validate(options: &Validate, routes: &App) -> Result<ExitCode> {
     let mut source = Source::new(options.flags());

@@ -77,6 +77,28 @@ pub(crate) fn signal(pid_file: &Path, signal: Signal, name: &str) -> Result<Exit
     server.signal(signal, name)
 }
 
+/// A server that an older binary started may have no use for SIGUSR1, and would die of it.
+pub(crate) fn reopen(pid_file: &Path) -> Result<ExitCode> {
+    let Some(server) = Process::holding(pid_file)? else {
+        return not_running();
+    };
+    let status = fs::read_to_string(format!("/proc/{}/status", server.pid)).unwrap_or_default();
+    if is_killed_by(&status, Signal::USR1) {
+        let why = "is too old to reopen its logs; upgrade it, or use reload";
+        fail!("PID {} {why}", server.pid);
+    }
+    server.signal(Signal::USR1, "SIGUSR1")
+}
+
+/// Whether a process's `status` in /proc shows that it neither catches nor waits for `signal`.
+fn is_killed_by(status: &str, signal: Signal) -> bool {
+    ["SigBlk:", "SigIgn:", "SigCgt:"].into_iter().all(|name| {
+        let mask = status.lines().find_map(|line| line.strip_prefix(name));
+        let mask = mask.and_then(|mask| u64::from_str_radix(mask.trim(), 16).ok());
+        mask.is_some_and(|mask| mask >> (signal.as_raw() - 1) & 1 == 0)
+    })
+}
+
 /// Stops by signal even when it waits, so that it works on a server whose socket is out of reach.
 pub(crate) fn stop(pid_file: &Path, wait: bool) -> Result<ExitCode> {
     let Some(server) = Process::holding(pid_file)? else {
@@ -187,4 +209,17 @@ fn check_owner(holder: Holder, pid_file: &Path) -> Result {
         );
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_signal_that_nobody_waits_for_is_known_to_kill() {
+        let status = |blocked| format!("SigBlk:\t{blocked}\nSigIgn:\t1000\nSigCgt:\t440\n");
+        assert!(is_killed_by(&status("4803"), Signal::USR1));
+        assert!(!is_killed_by(&status("4a03"), Signal::USR1));
+        assert!(!is_killed_by("", Signal::USR1));
+    }
 }

@@ -189,7 +189,7 @@ impl Reader<'_> {
             let nearest = nearest_key(&name, section);
             nearest.map_or_else(String::new, |name| format!("; did you mean {name}?"))
         };
-        if !is_switched_off(&property.value) && protection::is_suggested_by(&name, siblings) {
+        if protection::is_suggested_by(key, is_switched_off(&property.value), siblings) {
             if self.errors.len() < MAX_MESSAGES {
                 let why = "looks like a protection, and would protect nothing";
                 self.error(

@@ -16,6 +16,7 @@ thread_local! {
     static USED: Arc<AtomicU64> = Arc::default();
     /// The part of that which HTTP/2 windows have.
     static IN_WINDOWS: Cell<u64> = const { Cell::new(0) };
+    static GROWN_WINDOWS: Cell<u64> = const { Cell::new(0) };
 }
 
 /// Windows may take one part in this many of the budget. They cost a client little, and must not
@@ -80,13 +81,30 @@ impl WindowCharge {
             0 => u64::MAX,
             limit => (limit / WINDOW_SHARE)
                 .saturating_sub(IN_WINDOWS.get())
+                .min(self.fair_share().saturating_sub(self.0))
                 .min(limit.saturating_sub(USED.with(|used| used.load(Relaxed)))),
         };
         let granted = spare.min(bytes as u64);
         USED.with(|used| used.fetch_add(granted, Relaxed));
         IN_WINDOWS.set(IN_WINDOWS.get() + granted);
+        GROWN_WINDOWS.set(GROWN_WINDOWS.get() + u64::from(self.0 == 0 && granted > 0));
         self.0 += granted;
         granted as usize
+    }
+
+    /// Gives back up to `bytes` of what this has beyond its fair share, and says how many.
+    pub(super) fn yield_up_to(&mut self, bytes: usize) -> usize {
+        let excess = (self.0.saturating_sub(self.fair_share()) as usize).min(bytes);
+        self.shrink_to(self.0 as usize - excess);
+        excess
+    }
+
+    /// An equal part for each grown window, and one more that is left for the next upload.
+    fn fair_share(&self) -> u64 {
+        match LIMIT.get() {
+            0 => u64::MAX,
+            limit => limit / WINDOW_SHARE / (GROWN_WINDOWS.get() + u64::from(self.0 == 0) + 1),
+        }
     }
 
     #[inline]
@@ -96,6 +114,7 @@ impl WindowCharge {
             let _ = USED.try_with(|used| used.fetch_sub(freed, Relaxed));
             IN_WINDOWS.set(IN_WINDOWS.get() - freed);
             self.0 -= freed;
+            GROWN_WINDOWS.set(GROWN_WINDOWS.get() - u64::from(self.0 == 0));
         }
     }
 }

@@ -117,6 +117,11 @@ impl PipeWriter {
         let useful = wanted.min(state.untaken.unwrap_or(usize::MAX));
         state.charge.add_up_to(useful.saturating_sub(current))
     }
+
+    /// Gives up to `bytes` of that back if other bodies need them, and says how many.
+    pub(crate) fn unreserve(&self, bytes: usize) -> usize {
+        self.0.borrow_mut().charge.yield_up_to(bytes)
+    }
 }
 
 impl Drop for PipeWriter {

@@ -39,7 +39,10 @@ pub(crate) fn readings(path: &str) -> Option<Vec<String>> {
     let (mut found, mut next) = (vec![path.to_owned()], 0);
     while let Some(path) = found.get(next).cloned() {
         let rewritten = REWRITINGS.iter().map(|rewrite| rewrite(&path));
-        for reading in rewritten.chain(as_a_file(&path)) {
+        for reading in rewritten
+            .chain(as_a_file(&path))
+            .chain(as_a_reference(&path))
+        {
             if !found.contains(&reading) {
                 found.push(reading);
             }
@@ -50,11 +53,6 @@ pub(crate) fn readings(path: &str) -> Option<Vec<String>> {
         next += 1;
     }
     Some(found)
-}
-
-/// `path` with every rewriting done.
-pub(crate) fn plainest(path: &str) -> String {
-    (REWRITINGS.iter()).fold(path.to_owned(), |path, rewrite| rewrite(&path))
 }
 
 /// `path` without its empty and `.` segments, which mean nothing to a file system.
@@ -121,6 +119,12 @@ fn as_a_file(path: &str) -> Option<String> {
     Some(file.to_owned())
 }
 
+/// A library that resolves `//a/b` against a base URL takes `a` for a host.
+fn as_a_reference(path: &str) -> Option<String> {
+    let rest = path.strip_prefix("//")?.trim_start_matches('/');
+    Some(rest.find('/').map_or("/", |at| &rest[at..]).to_owned())
+}
+
 fn ends_in_dots(path: &str) -> bool {
     path.ends_with("/.") || path.ends_with("/..")
 }
@@ -138,6 +142,8 @@ mod tests {
             ("/x/..;/admin;a=b/c", "/admin/c"),
             ("/a//../b", "/b"),
             ("//a//../b", "/a/b"),
+            ("///x/admin", "/admin"),
+            ("/\\x/admin", "/admin"),
             ("/secret/.", "/secret"),
             ("/secret/x/..", "/secret/"),
         ] {
@@ -150,7 +156,7 @@ mod tests {
     }
 
     #[test]
-    fn a_plain_path_has_one_reading_and_the_plainest_is_among_all() {
+    fn a_plain_path_has_one_reading() {
         let pieces = ["/", "/", "a", ".", "%2F", "%2e", "%5c", "\\", ";", "%", "é"];
         let mut random = fastrand::Rng::with_seed(13);
         for _ in 0..5000 {
@@ -159,7 +165,6 @@ mod tests {
             let Some(all) = readings(&path) else { continue };
             assert!(all.iter().all(|it| it.starts_with('/')), "{path}");
             assert!(all.len() == 1 || !is_plain(&path), "{path}");
-            assert!(all.contains(&plainest(&path)), "{path}");
         }
     }
 }

@@ -8,7 +8,8 @@ use std::sync::Arc;
 
 use rustls::client::WebPkiServerVerifier;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
+use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls13_signature_with_raw_key};
+use rustls::pki_types::{CertificateDer, ServerName, SubjectPublicKeyInfoDer, UnixTime};
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::server::{ParsedCertificate, WebPkiClientVerifier};
 use rustls::{
@@ -17,6 +18,7 @@ use rustls::{
 };
 use x509_parser::certificate::X509Certificate;
 use x509_parser::extensions::ExtendedKeyUsage;
+use x509_parser::x509::X509Version;
 
 use crate::http::host_pattern::HostPattern;
 
@@ -89,20 +91,58 @@ fn check_listed<'d>(
     }
 }
 
-/// The handshake's signature is checked in the same way for any certificate.
-macro_rules! delegate_signatures {
-    ($($method:ident),*) => {
-        $(fn $method(
+impl<V: ?Sized> Verifier<V> {
+    /// The key of a listed X.509 version 1 certificate, as `openssl x509 -req` makes. webpki reads
+    /// no such certificate, so the handshake's signature is checked against the bare key.
+    fn version_1_key<'d>(
+        &self,
+        der: &'d CertificateDer<'_>,
+    ) -> Option<SubjectPublicKeyInfoDer<'d>> {
+        let listed = self.listed.contains(der).then_some(der)?;
+        let (_, certificate) = x509_parser::parse_x509_certificate(listed).ok()?;
+        let key = certificate.tbs_certificate.subject_pki.raw;
+        (certificate.version() == X509Version::V1).then(|| key.into())
+    }
+}
+
+/// TLS 1.2 does not tie a scheme to one curve, so each of the scheme's algorithms is tried.
+fn verify_tls12_signature_with_raw_key(
+    message: &[u8],
+    key: &SubjectPublicKeyInfoDer<'_>,
+    signed: &DigitallySignedStruct,
+    supported: &WebPkiSupportedAlgorithms,
+) -> Result<HandshakeSignatureValid, Error> {
+    let key = webpki::RawPublicKeyEntity::try_from(key).or(Err(CertificateError::BadEncoding))?;
+    (supported.mapping.iter())
+        .filter(|(scheme, _)| *scheme == signed.scheme)
+        .flat_map(|(_, algorithms)| algorithms.iter())
+        .find(|it| (key.verify_signature(**it, message, signed.signature())).is_ok())
+        .map(|_| HandshakeSignatureValid::assertion())
+        .ok_or_else(|| CertificateError::BadSignature.into())
+}
+
+/// The handshake's signature is checked in the same way for servers and clients.
+macro_rules! verify_signatures {
+    () => {
+        verify_signatures!(verify_tls12_signature, verify_tls12_signature_with_raw_key);
+        verify_signatures!(verify_tls13_signature, verify_tls13_signature_with_raw_key);
+
+        fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+            self.chains.supported_verify_schemes()
+        }
+    };
+    ($method:ident, $with_raw_key:ident) => {
+        fn $method(
             &self,
             message: &[u8],
             certificate: &CertificateDer<'_>,
             signature: &DigitallySignedStruct,
         ) -> Result<HandshakeSignatureValid, Error> {
-            self.chains.$method(message, certificate, signature)
-        })*
-
-        fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-            self.chains.supported_verify_schemes()
+            let Some(key) = self.version_1_key(certificate) else {
+                return self.chains.$method(message, certificate, signature);
+            };
+            let supported = super::provider().signature_verification_algorithms;
+            $with_raw_key(message, &key, signature, &supported)
         }
     };
 }
@@ -130,7 +170,7 @@ impl ServerCertVerifier for Verifier<WebPkiServerVerifier> {
         Ok(ServerCertVerified::assertion())
     }
 
-    delegate_signatures!(verify_tls12_signature, verify_tls13_signature);
+    verify_signatures!();
 }
 
 impl ClientCertVerifier for Verifier<dyn ClientCertVerifier> {
@@ -155,5 +195,5 @@ impl ClientCertVerifier for Verifier<dyn ClientCertVerifier> {
         self.chains.root_hint_subjects()
     }
 
-    delegate_signatures!(verify_tls12_signature, verify_tls13_signature);
+    verify_signatures!();
 }

@@ -13,7 +13,17 @@ const FRAME: usize = 16_384;
 /// Sends up to `len` bytes as over a long link: all that the windows allow, and then a wait for
 /// the server. Gives the stream's window at the start of each round trip.
 fn upload(raw: &mut Raw, id: u32, len: usize, connection: &mut usize) -> Vec<usize> {
-    let (mut left, mut window, mut rounds) = (len, 65_535, Vec::new());
+    resume(raw, id, len, connection, &mut 65_535)
+}
+
+fn resume(
+    raw: &mut Raw,
+    id: u32,
+    len: usize,
+    connection: &mut usize,
+    stream: &mut usize,
+) -> Vec<usize> {
+    let (mut left, mut window, mut rounds) = (len, *stream, Vec::new());
     while left > 0 {
         rounds.push(window);
         while let count @ 1.. = left.min(window).min(*connection).min(FRAME) {
@@ -30,6 +40,7 @@ fn upload(raw: &mut Raw, id: u32, len: usize, connection: &mut usize) -> Vec<usi
             }
         }
     }
+    *stream = window;
     rounds
 }
 
@@ -50,7 +61,7 @@ fn a_window_grows_while_the_handler_keeps_up() {
 }
 
 #[test]
-fn windows_take_a_quarter_of_the_budget_and_give_it_back() {
+fn windows_share_a_quarter_of_the_budget_and_give_it_back() {
     with_server(
         json!({"max_body_size": 0, "max_buffered_body_bytes": 1 << 20}),
         |server| {
@@ -62,8 +73,8 @@ fn windows_take_a_quarter_of_the_budget_and_give_it_back() {
                     .max()
                     .unwrap()
             };
-            assert!((200_000..=65_535 + (256 << 10)).contains(&widest(&mut raw, 1)));
-            assert_eq!(widest(&mut raw, 3), 65_535);
+            assert!((150_000..=65_535 + (256 << 10) / 2).contains(&widest(&mut raw, 1)));
+            assert!((100_000..=65_535 + (256 << 10) / 3).contains(&widest(&mut raw, 3)));
             let post = |len| {
                 server
                     .connect()
@@ -71,11 +82,33 @@ fn windows_take_a_quarter_of_the_budget_and_give_it_back() {
                     .status
             };
             assert_eq!([post(700_000), post(900_000)], [200, 503]);
-            raw.send(&cancel(1)).round_trip();
+            raw.send(&cancel(1)).send(&cancel(3)).round_trip();
             assert_eq!(post(900_000), 200);
-            assert!(widest(&mut raw, 5) > 200_000);
+            assert!(widest(&mut raw, 5) > 150_000);
         },
     );
+}
+
+#[test]
+fn uploads_under_way_make_room_for_a_new_one() {
+    let config = json!({"max_body_size": 0, "max_buffered_body_bytes": 8 << 20});
+    with_server(config, |server| {
+        let mut others = Vec::new();
+        for count in 1..=8 {
+            let (mut raw, mut connection, mut window) = (Raw::connect(server), 1 << 20, 65_535);
+            raw.send(&post(1, "/count", &[]));
+            let rounds = resume(&mut raw, 1, 2 << 20, &mut connection, &mut window);
+            let fair = (2 << 20) / (count + 1);
+            assert!(
+                rounds.iter().any(|it| *it > fair / 2),
+                "{count}: {rounds:?}"
+            );
+            others.push((raw, connection, window));
+            for (raw, connection, window) in &mut others {
+                resume(raw, 1, 1 << 20, connection, window);
+            }
+        }
+    });
 }
 
 #[test]

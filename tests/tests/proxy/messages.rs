@@ -84,9 +84,13 @@ fn forwarded_fields_are_extended_for_a_trusted_peer_and_replaced_for_any_other()
 fn a_stripped_prefix_is_named_and_only_a_trusted_peer_adds_to_it() {
     let upstream = Upstream::start(|peer| {
         let names = ["x-forwarded-prefix", "x-forwarded-ssl", "x-original-url"];
+        if peer.header("script_name").is_some() {
+            return peer.ok("a path of the client's choice");
+        }
         peer.ok(names.map(|name| peer.header(name).unwrap_or("-")).join(" "))
     });
-    let claims = "X-Forwarded-Prefix: /out/\r\nX-Forwarded-Ssl: on\r\nX-Original-URL: /a\r\n";
+    let claims = "X-Forwarded-Prefix: /out/\r\nX-Forwarded-Ssl: on\r\nX-Original-URL: /a\r\n\
+                  SCRIPT_NAME: /x\r\n";
     for (trusted, target, expected) in [
         ("10.0.0.1", "/api/x", "/api - -"),
         ("10.0.0.1", "/other", "- - -"),

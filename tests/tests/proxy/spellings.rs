@@ -35,6 +35,7 @@ fn a_blocked_path_stays_blocked_on_both_protocols() {
         "/admin%2Flogin/",
         "/%61dmin%2flogin",
         "//admin/login",
+        "//x/admin/login",
         "/./admin",
         "/x/../admin/login",
         "/x/%2e%2E/admin",

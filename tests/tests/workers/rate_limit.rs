@@ -79,6 +79,15 @@ fn prefixes_match_whole_decoded_segments() {
 }
 
 #[test]
+fn no_spelling_of_a_path_has_a_fresh_bucket() {
+    let server = limited(json!({"zones": [zone("client_ip+path", 1, &["/login"])]}));
+    assert_eq!(server.get("/login").status, 200);
+    for path in ["/a/x%2Fy/../../login", "/b//../../login", "//c/login"] {
+        assert_eq!(server.get(path).status, 429, "{path}");
+    }
+}
+
+#[test]
 fn each_key_type_tells_its_own_clients_apart() {
     for (key_type, expected) in [
         ("client_ip", [200, 429, 429]),

@@ -54,6 +54,17 @@ impl Connection {
         encode(key.id(), increment, out);
     }
 
+    /// Counts `len` bytes as read without letting the peer send them again, and so undoes that much
+    /// of [`Connection::widen`].
+    pub fn narrow(&mut self, key: StreamKey, len: usize) {
+        if let Some(stream) = self.streams.get_mut(key) {
+            let unread = i64::from(self.stream_receive_window + stream.growth)
+                - stream.receive_window
+                - i64::from(stream.released);
+            stream.growth -= len.min(stream.growth as usize).min(unread.max(0) as usize) as u32;
+        }
+    }
+
     /// Lets the peer send up to `len` more bytes of a request that has been answered. They are
     /// thrown away. Both windows open at once, since some clients read nothing after the response.
     pub fn discard_rest(&mut self, key: StreamKey, len: u32, out: &mut Vec<u8>) {

@@ -91,7 +91,9 @@ impl Upload {
         let consumed = self.pipe.take_consumed();
         if consumed > 0 {
             let (engine, out) = wire.parts();
-            engine.release(key, consumed, out);
+            let yielded = self.pipe.unreserve(consumed);
+            engine.narrow(key, yielded);
+            engine.release(key, consumed - yielded, out);
         }
         if self.is_tunnel {
             return Progress::Unwatched;

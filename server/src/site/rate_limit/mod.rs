@@ -3,6 +3,7 @@
 mod buckets;
 
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 use std::hash::{BuildHasher, Hash, Hasher, RandomState};
 use std::io::Write;
 use std::net::IpAddr;
@@ -84,18 +85,24 @@ impl Limiter {
     /// The first zone that refuses, which spares the later ones; or else the one with least left.
     fn judge(&self, request: &Request) -> Option<(&Zone, Verdict)> {
         let mut tightest: Option<(&Zone, Verdict)> = None;
+        // A path counts in each way that the router or an upstream may read it.
+        let path = request.path();
+        let readings = (!spelling::is_plain(path)).then(|| spelling::readings(path));
         for (zone, state) in self.settings.zones.iter().zip(&self.zones.0) {
-            if !applies(&zone.applies_to, request.path()) {
-                continue;
-            }
-            let verdict = state
-                .buckets
-                .take(state.key(request), zone, io::turn_instant());
-            if !verdict.is_allowed {
-                return Some((zone, verdict));
-            }
-            if tightest.is_none_or(|(_, other)| verdict.tokens < other.tokens) {
-                tightest = Some((zone, verdict));
+            let key = |path: &str| covers(&zone.applies_to, path).then(|| state.key(request, path));
+            let (only, several) = match &readings {
+                None => (key(path), BTreeSet::new()),
+                Some(Some(all)) => (None, all.iter().filter_map(|it| key(it)).collect()),
+                Some(None) => (Some(state.key(request, path)), BTreeSet::new()),
+            };
+            for key in only.into_iter().chain(several) {
+                let verdict = state.buckets.take(key, zone, io::turn_instant());
+                if !verdict.is_allowed {
+                    return Some((zone, verdict));
+                }
+                if tightest.is_none_or(|(_, other)| verdict.tokens < other.tokens) {
+                    tightest = Some((zone, verdict));
+                }
             }
         }
         tightest
@@ -131,16 +138,14 @@ impl Limiter {
 
 impl State {
     /// Requests without the header share one bucket, so that leaving it out gains nothing.
-    fn key(&self, request: &Request) -> u64 {
+    fn key(&self, request: &Request, path: &str) -> u64 {
         let mut hasher = self.hasher.build_hasher();
         if !matches!(self.key_type, KeyType::Path | KeyType::Header(_)) {
             request.client_ip().map(network).hash(&mut hasher);
         }
         match &self.key_type {
             KeyType::Path | KeyType::ClientIpAndPath => {
-                let path = request.path();
-                let plainest = (!spelling::is_plain(path)).then(|| spelling::plainest(path));
-                segments(plainest.as_deref().unwrap_or(path)).for_each(|it| it.hash(&mut hasher));
+                segments(path).for_each(|it| it.hash(&mut hasher));
             }
             KeyType::Header(name) | KeyType::ClientIpAndHeader(name) => {
                 request.headers().get_bytes(name).hash(&mut hasher);
@@ -159,19 +164,12 @@ fn network(ip: IpAddr) -> (bool, u64) {
     }
 }
 
-/// A path is covered if it is in any way that the router or an upstream may read it.
-fn applies(prefixes: &[String], path: &str) -> bool {
-    let is_covered = |path: &str| {
-        prefixes.iter().any(|prefix| {
+fn covers(prefixes: &[String], path: &str) -> bool {
+    prefixes.is_empty()
+        || prefixes.iter().any(|prefix| {
             let mut path = segments(path);
             segments(prefix).all(|segment| path.next() == Some(segment))
         })
-    };
-    if prefixes.is_empty() || is_covered(path) {
-        return true;
-    }
-    !spelling::is_plain(path)
-        && spelling::readings(path).is_none_or(|all| all.iter().any(|it| is_covered(it)))
 }
 
 /// The decoded segments that are not empty.

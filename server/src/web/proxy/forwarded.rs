@@ -16,8 +16,8 @@ const PREFIX: &str = "X-Forwarded-Prefix";
 const FORWARDED: &str = "Forwarded";
 
 /// Fields that some servers and frameworks believe, and that only a trusted peer may send. The last
-/// two replace the path, and so would get around the routes.
-const PRIVILEGED: [&str; 7] = [
+/// four change the path, and so would get around the routes: gunicorn cuts off a `SCRIPT_NAME`.
+const PRIVILEGED: [&str; 9] = [
     "X-Real-IP",
     "X-Forwarded-Port",
     "X-Forwarded-Protocol",
@@ -25,6 +25,8 @@ const PRIVILEGED: [&str; 7] = [
     "X-Forwarded-Ssl",
     "X-Original-URL",
     "X-Rewrite-URL",
+    "Script-Name",
+    "Path-Info",
 ];
 
 /// Whether the request's own field of this name is left out, for [`write`] to have the last word.
