@@ -32,6 +32,8 @@ mod setup_error;
 
 mod tls;
 
+pub mod net;
+
 pub mod client;
 mod connection;
 
@@ -56,13 +58,17 @@ pub use crate::drain::draining;
 pub use crate::http::{
     Body, BodySender, ClientCertificate, Error, Headers, IntoResponse, Request, Response, Result,
 };
-pub use crate::io::{Elapsed, Task, TaskError, blocking, sleep, spawn, timeout};
-pub use crate::router::{Handler, Middleware, Next, Router};
+pub use crate::io::{
+    Elapsed, Task, TaskError, block_on, blocking, sleep, spawn, timeout, unpinned,
+};
+pub use crate::router::{Handler, Job, JobContext, Middleware, Next, Router};
 pub use crate::setup_error::SetupError;
 pub use crate::web::files::Files;
 pub use crate::web::header::{Cookie, SameSite};
 pub use crate::web::input::{Fields, Form, FormLimits, Upload};
 pub use crate::web::proxy::Proxy;
+#[cfg(feature = "tower")]
+pub use crate::web::tower;
 #[cfg(feature = "views")]
 pub use crate::web::views::Views;
 pub use crate::web::{auth, middleware, session, validate};

@@ -9,6 +9,14 @@ struct Handlers;
 struct NotesGuide;
 
 #[cfg(doctest)]
+#[doc = include_str!("../../docs/programs.md")]
+struct Programs;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/other-crates.md")]
+struct OtherCrates;
+
+#[cfg(doctest)]
 #[doc = include_str!("../../docs/websocket.md")]
 struct WebSockets;
 

@@ -24,6 +24,7 @@ fn man_renders_the_page_without_warnings() {
 #[test]
 fn shells_complete_commands_options_and_values() {
     let site = Site::new();
+    site.install(&reactor_tests::program("fixture_program"));
     for shell in ["bash", "zsh", "fish"] {
         site.write(
             shell,
@@ -35,6 +36,10 @@ fn shells_complete_commands_options_and_values() {
         ("stop --w", "--wait"),
         ("start -l cr", "critical"),
         ("start -c c.j", "c.json"),
+        ("start --pag", "--page-size"),
+        ("us", "user"),
+        ("user a", "add"),
+        ("user add --ro", "--role"),
     ];
     for (typed, expected) in cases {
         let bash = format!(
@@ -63,6 +68,29 @@ fn shells_complete_commands_options_and_values() {
             format!("server_runner {typed}").rsplit_once(' ').unwrap().0
         ));
     }
+}
+
+#[test]
+fn edits_styles_and_the_progress_bar_reach_a_terminal() {
+    let site = Site::new();
+    site.install(&reactor_tests::program("fixture_program"));
+    let terminal = Tmux::open(&site, "sh");
+    terminal.enter("./server_runner draw");
+    let bar = format!("rows [{}] 1000/1000 (100%)", "#".repeat(40));
+    terminal.await_text(&bar);
+    let screen = terminal.screen();
+    assert!(
+        screen.starts_with(&format!("\n\na  c ef\n  red\n{bar}\n")),
+        "{screen}"
+    );
+    assert!(
+        terminal
+            .tmux(&["capture-pane", "-p", "-e"])
+            .contains("\x1b[31m")
+    );
+    terminal.enter("clear; NO_COLOR=1 ./server_runner draw");
+    terminal.await_text("rows: 1000/1000");
+    assert!(terminal.screen().contains("gone\nabcdef\n  red\n"));
 }
 
 #[test]

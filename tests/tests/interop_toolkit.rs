@@ -6,7 +6,7 @@ use std::process::Command;
 use std::time::Instant;
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
-use reactor_server::auth::{Algorithm, Jwt};
+use reactor_server::auth::{Algorithm, Identity, Jwt, JwtSigner};
 use reactor_tests::{Authority, Running, Setup, noise, output_of, repository};
 use serde_json::{Value, json};
 
@@ -192,6 +192,30 @@ fn tokens_that_openssl_signed() {
             "{name}"
         );
         assert_eq!(Jwt::new(Hs256, &key).is_ok(), family == "HS");
+
+        // The verifier has just been shown right, so it can judge the signer.
+        let private = |name: &str| {
+            [
+                openssl(&format!("pkey -in {name}")),
+                openssl(&format!(
+                    "pkey -in {name}{}",
+                    if name == "ed" { "" } else { " -traditional" }
+                )),
+            ]
+        };
+        let keys = match family {
+            "HS" => [key.clone(), key],
+            "RS" | "PS" => private("rsa"),
+            "ES" => private(&format!("ec{bits}")),
+            _ => private("ed"),
+        };
+        for key in keys {
+            let signer = JwtSigner::new(algorithm, key).expect(&name);
+            let token = signer
+                .sign(&Identity::new("bob"), reactor_tests::PATIENCE)
+                .unwrap();
+            assert_eq!(jwt.verify(&token).expect(&name).id(), "bob");
+        }
     }
 }
 

@@ -8,9 +8,9 @@ use reactor_server::config::LogLevel;
 use serde::de::DeserializeOwned;
 
 use crate::process::pid_file;
+use crate::product::default_pid_file;
 use crate::settings::{Flags, scalar, schema};
 
-pub(crate) const DEFAULT_PID_FILE: &str = "/tmp/reactor_server.pid";
 /// The one that the systemd unit names.
 const PACKAGED_PID_FILE: &str = "/run/reactor_server/reactor_server.pid";
 
@@ -77,6 +77,7 @@ macro_rules! config_command {
                     log_level: self.log_level,
                     workers: self.workers,
                     root: self.root.clone(),
+                    app: Vec::new(),
                 }
             }
         }
@@ -102,7 +103,7 @@ config_command! {
     #[argh(subcommand, name = "start")]
     struct Start {
         /// the PID file (default: /tmp/reactor_server.pid)
-        #[argh(option, short = 'P', arg_name = "FILE", default = "DEFAULT_PID_FILE.into()")]
+        #[argh(option, short = 'P', arg_name = "FILE", default = "default_pid_file()")]
         pub(crate) pid_file: PathBuf,
         /// run in the background; needs log.file and absolute paths
         #[argh(switch, short = 'd')]
@@ -243,10 +244,10 @@ pub(super) struct Version {
 fn pid_file_in_use() -> PathBuf {
     let is_packaged = super::program_name() == super::STOCK_NAME
         && Path::new(PACKAGED_PID_FILE).exists()
-        && !matches!(pid_file::holder(DEFAULT_PID_FILE.as_ref()), Ok(Some(_)));
+        && !matches!(pid_file::holder(&default_pid_file()), Ok(Some(_)));
     match is_packaged {
         true => PACKAGED_PID_FILE.into(),
-        false => DEFAULT_PID_FILE.into(),
+        false => default_pid_file(),
     }
 }
 

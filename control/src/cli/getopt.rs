@@ -1,103 +1,108 @@
-//! Rewrites what `getopt_long` accepts into the plain `--name value` form that argh reads.
+//! Reads a command's arguments as `getopt_long` does.
 
-use argh::{CommandInfoWithArgs, FlagInfo, FlagInfoKind};
+use super::spec::{Flag, Spec};
 
-/// Normalises the arguments after a command's name: `--port=80`, `-p80`, `-dw2` and unique
-/// prefixes such as `--daemon`. Of a repeated option, the last counts.
-pub(super) fn normalise(
-    command: &CommandInfoWithArgs,
-    arguments: &[String],
-) -> Result<Vec<String>, String> {
-    let mut options: Vec<(&FlagInfo, Option<&str>)> = Vec::new();
-    let mut operands = Vec::new();
-    let mut rest = arguments.iter().map(String::as_str);
+/// What follows a command's name, in the order given.
+#[derive(Default)]
+pub(super) struct Given<'a> {
+    pub(super) options: Vec<(&'a Flag, Option<&'a str>)>,
+    pub(super) operands: Vec<&'a str>,
+}
+
+/// Takes `--port=80`, `-p80`, `-dw2` and unique prefixes such as `--daemon`. `None` asks for help.
+pub(super) fn scan<'a>(
+    command: &'a Spec,
+    arguments: &[&'a str],
+) -> Result<Option<Given<'a>>, String> {
+    let mut given = Given::default();
+    let mut rest = arguments.iter().copied();
     while let Some(argument) = rest.next() {
         if argument == "--" {
-            operands.extend(&mut rest);
+            given.operands.extend(&mut rest);
         } else if argument.starts_with("--") {
             let (name, attached) = argument
                 .split_once('=')
                 .map_or((argument, None), |(name, value)| (name, Some(value)));
-            let flag = long_flag(command, name)?;
-            options.push((flag, value(flag, attached, &mut rest)?));
+            let Some(flag) = long_flag(command, name)? else {
+                return Ok(None);
+            };
+            given
+                .options
+                .push((flag, value(flag, attached, &mut rest)?));
         } else if let Some(cluster) = argument.strip_prefix('-').filter(|rest| !rest.is_empty()) {
             for (at, letter) in cluster.char_indices() {
-                let flag = short_flag(command, letter)?;
-                if flag.kind == FlagInfoKind::Switch {
-                    options.push((flag, None));
+                let flag = match command
+                    .options
+                    .iter()
+                    .find(|flag| flag.short == Some(letter))
+                {
+                    Some(flag) => flag,
+                    None if letter == 'h' => return Ok(None),
+                    None => return Err(format!("{} has no option -{letter}", command.name)),
+                };
+                if flag.placeholder.is_none() {
+                    given.options.push((flag, None));
                     continue;
                 }
                 let attached = Some(&cluster[at + letter.len_utf8()..]).filter(|it| !it.is_empty());
-                options.push((flag, value(flag, attached, &mut rest)?));
+                given
+                    .options
+                    .push((flag, value(flag, attached, &mut rest)?));
                 break;
             }
         } else {
-            operands.push(argument);
+            given.operands.push(argument);
         }
     }
-    if options.iter().any(|(flag, _)| flag.long == "--help") {
-        return Ok(vec!["--help".to_owned()]);
-    }
-    let mut plain = Vec::new();
-    for (at, (flag, value)) in options.iter().enumerate() {
-        if options[at + 1..]
-            .iter()
-            .all(|(later, _)| later.long != flag.long)
-        {
-            plain.push(flag.long);
-            plain.extend(value);
-        }
-    }
-    plain.push("--");
-    Ok(plain
-        .into_iter()
-        .chain(operands)
-        .map(str::to_owned)
-        .collect())
+    Ok(Some(given))
 }
 
-fn long_flag(
-    command: &CommandInfoWithArgs,
-    name: &str,
-) -> Result<&'static FlagInfo<'static>, String> {
-    let matching: Vec<_> = command
-        .flags
-        .iter()
-        .filter(|flag| flag.long.starts_with(name))
-        .collect();
+impl<'a> Given<'a> {
+    /// The `--name value` form that argh reads. Of a repeated option, the last counts.
+    pub(super) fn plain(&self) -> Vec<&'a str> {
+        let mut plain = Vec::new();
+        for (at, (flag, value)) in self.options.iter().enumerate() {
+            if self.options[at + 1..]
+                .iter()
+                .all(|(later, _)| later != flag)
+            {
+                plain.push(&*flag.long);
+                plain.extend(value);
+            }
+        }
+        plain.push("--");
+        plain.extend(&self.operands);
+        plain
+    }
+}
+
+/// `None` is `--help`.
+fn long_flag<'a>(command: &'a Spec, name: &str) -> Result<Option<&'a Flag>, String> {
+    let all = command.options.iter().map(|flag| (&*flag.long, Some(flag)));
+    let all = [("--help", None)].into_iter().chain(all);
+    let matching: Vec<_> = all.filter(|(long, _)| long.starts_with(name)).collect();
     match (
-        matching.iter().find(|flag| flag.long == name),
+        matching.iter().find(|(long, _)| *long == name),
         &matching[..],
     ) {
-        (Some(flag), _) | (None, [flag]) => Ok(flag),
+        (Some((_, flag)), _) | (None, [(_, flag)]) => Ok(*flag),
         (None, []) => Err(format!("{} has no option {name}", command.name)),
         (None, several) => {
-            let names: Vec<_> = several.iter().map(|flag| flag.long).collect();
+            let names: Vec<_> = several.iter().map(|(long, _)| *long).collect();
             Err(format!("{name} could mean {}", names.join(" or ")))
         }
     }
 }
 
-fn short_flag(
-    command: &CommandInfoWithArgs,
-    letter: char,
-) -> Result<&'static FlagInfo<'static>, String> {
-    if letter == 'h' {
-        return long_flag(command, "--help");
-    }
-    let flag = command.flags.iter().find(|flag| flag.short == Some(letter));
-    flag.ok_or_else(|| format!("{} has no option -{letter}", command.name))
-}
-
 fn value<'a>(
-    flag: &FlagInfo,
+    flag: &Flag,
     attached: Option<&'a str>,
     rest: &mut impl Iterator<Item = &'a str>,
 ) -> Result<Option<&'a str>, String> {
-    match (&flag.kind, attached) {
-        (FlagInfoKind::Switch, None) => Ok(None),
-        (FlagInfoKind::Switch, Some(_)) => Err(format!("{} takes no value", flag.long)),
-        (FlagInfoKind::Option { .. }, _) => match attached.or_else(|| rest.next()) {
+    match (&flag.placeholder, attached) {
+        (None, None) => Ok(None),
+        (None, Some(_)) => Err(format!("{} takes no value", flag.long)),
+        (Some(_), _) => match attached.or_else(|| rest.next()) {
             None | Some("") => Err(format!("{} needs a value", flag.long)),
             value => Ok(value),
         },
@@ -112,8 +117,11 @@ mod tests {
     use crate::cli::args::Start;
 
     fn start(line: &str) -> Result<String, String> {
-        let arguments: Vec<_> = line.split(' ').map(str::to_owned).collect();
-        normalise(&Start::get_args_info(), &arguments).map(|plain| plain.join(" "))
+        let (spec, arguments) = (
+            Spec::of(&Start::get_args_info()),
+            Vec::from_iter(line.split(' ')),
+        );
+        Ok(scan(&spec, &arguments)?.map_or("--help".into(), |given| given.plain().join(" ")))
     }
 
     #[test]

@@ -12,13 +12,13 @@ use reactor_server::host::{self, App};
 use crate::cli::args::Validate;
 use crate::failure::{Context, Result, fail};
 use crate::process::privileges::Account;
-use crate::settings::{Flags, Source};
+use crate::product::{self, SERVER, SERVER_VERSION};
+use crate::settings::Source;
 pub(crate) use remote::{
     describe, not_running, order, reopen, show, signal, status, status_json, stop,
 };
 
-pub(crate) fn validate(options: &Validate, routes: &App) -> Result<ExitCode> {
-    let mut source = Source::new(options.flags());
+pub(crate) fn validate(options: &Validate, mut source: Source, routes: &App) -> Result<ExitCode> {
     if options.daemonize {
         source.daemon_base = Some(std::env::current_dir().cannot("find the current folder")?);
         options
@@ -31,9 +31,12 @@ pub(crate) fn validate(options: &Validate, routes: &App) -> Result<ExitCode> {
     _ = writeln!(io::stderr(), "{}", source.provenance());
     let snapshot = settings.snapshot();
     warn(&settings.warnings);
-    snapshot?
+    settings.publish();
+    let doubts = snapshot?
         .check_app(routes)
         .map_err(|error| settings.explain(&error))?;
+    warn(&doubts);
+    settings.warnings.extend(doubts);
     Account::of(&settings.config)?;
     if options.strict && !settings.warnings.is_empty() {
         fail!("with --strict, each warning is an error");
@@ -51,15 +54,18 @@ pub(crate) fn check_daemon_pid_file(path: &Path) -> Result {
     Ok(())
 }
 
-pub(crate) fn config(flags: Flags) -> Result<ExitCode> {
-    let settings = Source::new(flags).load()?;
+pub(crate) fn config(mut source: Source) -> Result<ExitCode> {
+    let settings = source.load()?;
     warn(&settings.warnings);
-    print(serde_json::to_string_pretty(&settings.config).cannot("print the config")?)
+    print(format_args!("{:#}", settings.shown()?))
 }
 
 pub(crate) fn version(verbose: bool) -> Result<ExitCode> {
-    let mut text = format!("reactor_server version {}", env!("CARGO_PKG_VERSION"));
+    let mut text = format!("{} version {}", product::name(), product::version());
     if verbose {
+        if (product::name(), product::version()) != (SERVER, SERVER_VERSION) {
+            text += &format!("\n  Server:    {SERVER} {SERVER_VERSION}");
+        }
         let dashboard = if cfg!(feature = "monitor") {
             ", dashboard"
         } else {

@@ -15,6 +15,7 @@ use super::{print, warn};
 use crate::failure::{Context, Result, fail};
 use crate::process::await_readable;
 use crate::process::pid_file::{self, Holder};
+use crate::product;
 use crate::socket::client::ask;
 use crate::socket::{Reply, Request};
 
@@ -23,7 +24,8 @@ pub(crate) fn status(pid_file: &Path) -> Result<ExitCode> {
         return not_running();
     };
     print(format_args!(
-        "reactor_server is running\n  PID:        {}\n  PID file:   {}",
+        "{} is running\n  PID:        {}\n  PID file:   {}",
+        product::name(),
         holder.pid,
         pid_file.display()
     ))?;
@@ -117,7 +119,7 @@ pub(crate) fn stop(pid_file: &Path, wait: bool) -> Result<ExitCode> {
         }
     }
     match pid_file::holder(pid_file)? {
-        None => print("reactor_server has stopped"),
+        None => print(format_args!("{} has stopped", product::name())),
         Some(other) => fail!(
             "PID {} has ended, but PID {} now holds the PID file",
             server.pid,
@@ -127,7 +129,7 @@ pub(crate) fn stop(pid_file: &Path, wait: bool) -> Result<ExitCode> {
 }
 
 pub(crate) fn not_running() -> Result<ExitCode> {
-    print("reactor_server is not running").and(Ok(ExitCode::FAILURE))
+    print(format_args!("{} is not running", product::name())).and(Ok(ExitCode::FAILURE))
 }
 
 /// The process that holds a PID file.
@@ -167,7 +169,8 @@ impl Process {
         }
         .cannot(format_args!("send {name} to PID {}", self.pid))?;
         print(format_args!(
-            "Sent {name} to reactor_server (PID {})",
+            "Sent {name} to {} (PID {})",
+            product::name(),
             self.pid
         ))
     }

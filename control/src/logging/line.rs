@@ -20,10 +20,30 @@ pub(super) struct Line {
 
 impl Line {
     pub(super) fn new(level: LogLevel) -> Self {
+        Self::saying(level, "")
+    }
+
+    pub(super) fn saying(level: LogLevel, message: &str) -> Self {
         Self {
             level,
-            message: String::new(),
+            message: message.into(),
             fields: Vec::new(),
+        }
+    }
+
+    /// Adds those fields of a span around this that are not set here.
+    pub(super) fn inherit(&mut self, outer: &Self) {
+        for (name, value) in &outer.fields {
+            if self.fields.iter().all(|(own, _)| own != name) {
+                self.fields.push((name, value.clone()));
+            }
+        }
+    }
+
+    fn add(&mut self, field: &Field, value: impl Into<Value>) {
+        // The bridge from the `log` crate adds the message's place in the source.
+        if !field.name().starts_with("log.") {
+            self.fields.push((field.name(), value.into()));
         }
     }
 
@@ -36,8 +56,9 @@ impl Line {
             name.to_owned()
         };
         format!(
-            "[{}] [reactor] [{level}] {}\n",
+            "[{}] [{}] [{level}] {}\n",
             time.strftime("%Y-%m-%d %H:%M:%S%.3f"),
+            crate::product::own_name().unwrap_or("reactor"),
             self.plain()
         )
     }
@@ -93,7 +114,7 @@ impl Line {
 }
 
 /// Writes what could forge a line, drive a terminal or reorder text as JSON's escapes.
-pub(super) fn escaped(text: &str) -> String {
+pub(crate) fn escaped(text: &str) -> String {
     let mut safe = String::with_capacity(text.len());
     for character in text.chars() {
         match character {
@@ -119,7 +140,7 @@ impl Visit for Line {
         }
         match field.name() {
             "message" => self.message = text,
-            name => self.fields.push((name, text.into())),
+            _ => self.add(field, text),
         }
     }
 
@@ -129,20 +150,20 @@ impl Visit for Line {
 
     fn record_bool(&mut self, field: &Field, value: bool) {
         if field.name() != CRITICAL_FIELD {
-            self.fields.push((field.name(), value.into()));
+            self.add(field, value);
         }
     }
 
     fn record_i64(&mut self, field: &Field, value: i64) {
-        self.fields.push((field.name(), value.into()));
+        self.add(field, value);
     }
 
     fn record_u64(&mut self, field: &Field, value: u64) {
-        self.fields.push((field.name(), value.into()));
+        self.add(field, value);
     }
 
     fn record_f64(&mut self, field: &Field, value: f64) {
-        self.fields.push((field.name(), value.into()));
+        self.add(field, value);
     }
 }
 

@@ -7,12 +7,12 @@ mod queue;
 mod streams;
 mod subscriber;
 
-use std::io::{self, IsTerminal};
+use std::io::{self, IsTerminal, Write};
 use std::path::Path;
 use std::sync::{Arc, PoisonError, RwLock};
 
 use jiff::tz::TimeZone;
-use reactor_server::config::{Log, LogFormat};
+use reactor_server::config::{Log, LogFormat, LogLevel};
 use reactor_server::host::ProcessCounters;
 
 use crate::failure::{Context, Result};
@@ -20,9 +20,11 @@ use crate::process::privileges::Account;
 pub(crate) use file::belongs_to_log;
 use file::{LogFile, Rotation};
 use line::Line;
+pub(crate) use line::escaped;
 use queue::Queue;
 use streams::{Console, Syslog};
 pub(crate) use streams::{is_journal, last_resort, severity};
+pub(crate) use subscriber::OwnLayer;
 
 /// The outputs in force. Nothing waits on I/O while it holds this lock.
 static OUTPUTS: RwLock<Option<Arc<Outputs>>> = RwLock::new(None);
@@ -42,7 +44,7 @@ pub(crate) struct Logs {
 }
 
 impl Logs {
-    /// Opens the outputs and routes `tracing` events and panics to them. Files and folders are
+    /// Opens the outputs. Files and folders are
     /// given to `owner`, whom the process is about to become.
     pub(crate) fn start(
         settings: &Log,
@@ -60,8 +62,20 @@ impl Logs {
         };
         let outputs = logs.open(settings, owner)?;
         logs.switch_to(outputs);
-        subscriber::install();
         Ok(logs)
+    }
+
+    /// Routes events and panics to the outputs, and to the application's `layers`. Gives a warning
+    /// if that cannot be.
+    pub(crate) fn receive(&self, layers: Vec<OwnLayer>) -> Option<String> {
+        subscriber::log_panics();
+        if subscriber::install(layers) {
+            return None;
+        }
+        let warning = "the application has set a tracing subscriber of its own, so nothing more \
+                       comes to this log; give its layers to Application::log_layer instead";
+        self.current.write(&Line::saying(LogLevel::Warn, warning));
+        Some(warning.into())
     }
 
     /// Opens the outputs that `settings` adds, without using them yet.
@@ -86,8 +100,8 @@ impl Logs {
         };
         let access = &settings.access;
         Ok(Outputs {
-            format: settings.format,
-            level: settings.level,
+            settings: settings.clone(),
+            is_direct: false,
             zone: Some(TimeZone::system()),
             colour: io::stdout().is_terminal() && colour_allowed(),
             is_journal: is_journal(io::stdout()),
@@ -107,7 +121,7 @@ impl Logs {
     }
 
     pub(crate) fn switch_to(&mut self, outputs: Outputs) {
-        subscriber::set_level(outputs.level);
+        subscriber::set_levels(&outputs.settings);
         let before = std::mem::replace(&mut self.current, Arc::new(outputs));
         *OUTPUTS.write().unwrap_or_else(PoisonError::into_inner) = Some(self.current.clone());
         for queue in before.queues() {
@@ -138,8 +152,9 @@ impl Drop for Logs {
 /// One set of open outputs.
 #[derive(Default)]
 pub(crate) struct Outputs {
-    format: LogFormat,
-    level: reactor_server::config::LogLevel,
+    settings: Log,
+    /// Whether lines go straight to standard error, as in a command that serves nothing.
+    is_direct: bool,
     /// Read ahead of time, since finding it touches the disk.
     zone: Option<TimeZone>,
     colour: bool,
@@ -160,13 +175,16 @@ impl Outputs {
     fn write(&self, line: &Line) {
         let now =
             jiff::Timestamp::now().to_zoned_datetime(self.zone.clone().unwrap_or(TimeZone::UTC));
-        let render = |colour| match self.format {
+        let render = |colour| match self.settings.format {
             LogFormat::Json => line.json(&now),
             _ => line.text(&now, colour),
         };
+        if self.is_direct {
+            _ = io::stderr().write_all(render(self.colour).as_bytes());
+        }
         if let Some(console) = &self.console {
             let priority = severity(line.level);
-            let text = match (self.is_journal, self.format) {
+            let text = match (self.is_journal, self.settings.format) {
                 (false, _) => render(self.colour),
                 (true, LogFormat::Json) => format!("<{priority}>{}", render(false)),
                 (true, _) => format!("<{priority}>{}\n", line.plain()),
@@ -189,6 +207,19 @@ impl Outputs {
             .map(|file| &file.queue);
         files.chain(&self.syslog).chain(&self.console)
     }
+}
+
+/// Logs to standard error alone, and leaves the server's files to the server.
+pub(crate) fn to_standard_error(settings: &Log, layers: Vec<OwnLayer>) {
+    *OUTPUTS.write().unwrap_or_else(PoisonError::into_inner) = Some(Arc::new(Outputs {
+        settings: settings.clone(),
+        is_direct: true,
+        zone: Some(TimeZone::system()),
+        colour: io::stderr().is_terminal() && colour_allowed(),
+        ..Outputs::default()
+    }));
+    subscriber::set_levels(settings);
+    subscriber::install(layers);
 }
 
 /// Queues `count` whole lines for the access log.

@@ -78,7 +78,10 @@ impl Syslog {
     pub(super) fn entry(level: LogLevel, time: &ZonedDateTime, message: &str) -> String {
         let priority = Facility::LOG_DAEMON as u8 | severity(level);
         let (time, pid) = (time.strftime("%b %e %H:%M:%S"), std::process::id());
-        format!("<{priority}>{time} reactor_server[{pid}]: {message}\n")
+        format!(
+            "<{priority}>{time} {}[{pid}]: {message}\n",
+            crate::product::name()
+        )
     }
 
     /// A failure closes the connection, so that the next entry connects afresh.

@@ -1,21 +1,43 @@
-//! Receives `tracing` events and panics.
+//! Receives `tracing` events and spans, the `log` crate's messages, and panics.
 
 use std::backtrace::{Backtrace, BacktraceStatus};
-use std::sync::atomic::{AtomicU8, Ordering};
+use std::sync::{PoisonError, RwLock};
 
-use reactor_server::config::LogLevel;
+use reactor_server::config::{Log, LogLevel};
 use tracing::level_filters::LevelFilter;
 use tracing::span::{Attributes, Id, Record};
+use tracing::subscriber::Interest;
 use tracing::{Event, Level, Metadata, Subscriber};
+use tracing_log::{AsLog, LogTracer};
+use tracing_subscriber::layer::{Context, SubscriberExt};
+use tracing_subscriber::registry::LookupSpan;
+use tracing_subscriber::{Layer, Registry};
 
 use super::line::{CRITICAL_FIELD, Line};
 
-static LEAST_LEVEL: AtomicU8 = AtomicU8::new(LogLevel::Info as u8);
+pub(crate) type OwnLayer = Box<dyn Layer<Registry> + Send + Sync>;
 
-pub(super) fn install() {
-    // An application that has set a subscriber of its own keeps it.
-    _ = tracing::subscriber::set_global_default(Events);
-    // The standard hook writes to standard error, which a daemon lacks and which may block.
+/// The least level that is written, and the modules that have another.
+static LEVELS: RwLock<(LogLevel, Vec<(String, LogLevel)>)> =
+    RwLock::new((LogLevel::Info, Vec::new()));
+
+/// False if the application has set a subscriber of its own, which stays.
+pub(super) fn install(layers: Vec<OwnLayer>) -> bool {
+    let layers = Some(layers).filter(|layers| !layers.is_empty());
+    let subscriber = Registry::default().with(layers).with(Lines);
+    let is_ours = tracing::subscriber::set_global_default(subscriber).is_ok();
+    // So does a logger of its own.
+    if is_ours && LogTracer::init().is_ok() {
+        BRIDGES_LOG.get_or_init(|| ());
+        refresh();
+    }
+    is_ours
+}
+
+static BRIDGES_LOG: std::sync::OnceLock<()> = std::sync::OnceLock::new();
+
+/// The standard hook writes to standard error, which a daemon lacks and which may block.
+pub(super) fn log_panics() {
     std::panic::set_hook(Box::new(|panic| {
         let thread = std::thread::current();
         let name = thread.name().unwrap_or("unnamed");
@@ -35,14 +57,48 @@ pub(super) fn install() {
     }));
 }
 
-pub(super) fn set_level(level: LogLevel) {
-    LEAST_LEVEL.store(level as u8, Ordering::Relaxed);
-    // Call sites cache whether they are enabled, which is what makes a disabled one free.
-    tracing::callsite::rebuild_interest_cache();
+pub(super) fn set_levels(settings: &Log) {
+    // A crate is as often spelt with hyphens, which its modules' paths lack.
+    let modules = settings
+        .modules
+        .iter()
+        .map(|(name, level)| (name.replace('-', "_"), *level));
+    *LEVELS.write().unwrap_or_else(PoisonError::into_inner) = (settings.level, modules.collect());
+    refresh();
 }
 
-fn is_written(level: LogLevel) -> bool {
-    level as u8 >= LEAST_LEVEL.load(Ordering::Relaxed)
+/// Call sites cache whether they are enabled, which is what makes a disabled one free.
+fn refresh() {
+    tracing::callsite::rebuild_interest_cache();
+    if BRIDGES_LOG.get().is_some() {
+        tracing_log::log::set_max_level(most_verbose().as_log());
+    }
+}
+
+/// The longest name that is `target` or a module around it decides.
+fn least_level(target: &str) -> LogLevel {
+    let (default, modules) = &*LEVELS.read().unwrap_or_else(PoisonError::into_inner);
+    let covers = |name: &str| {
+        target
+            .strip_prefix(name)
+            .is_some_and(|rest| rest.is_empty() || rest.starts_with("::"))
+    };
+    let covering = modules.iter().filter(|(name, _)| covers(name));
+    covering
+        .max_by_key(|(name, _)| name.len())
+        .map_or(*default, |(_, level)| *level)
+}
+
+fn most_verbose() -> LevelFilter {
+    let (default, modules) = &*LEVELS.read().unwrap_or_else(PoisonError::into_inner);
+    match modules
+        .iter()
+        .fold(*default, |least, (_, level)| least.min(*level))
+    {
+        LogLevel::Trace => LevelFilter::TRACE,
+        LogLevel::Debug => LevelFilter::DEBUG,
+        _ => LevelFilter::INFO,
+    }
 }
 
 /// `tracing` has no critical level, so an error with a field of that name stands for it.
@@ -57,39 +113,64 @@ fn level_of(metadata: &Metadata) -> LogLevel {
     }
 }
 
-/// Writes events and ignores spans.
-struct Events;
+/// An `info` span is kept at any level, so that a warning within it still has its fields.
+fn is_wanted(metadata: &Metadata) -> bool {
+    let level = level_of(metadata);
+    metadata.is_span() && level >= LogLevel::Info || level >= least_level(metadata.target())
+}
 
-impl Subscriber for Events {
-    fn enabled(&self, metadata: &Metadata) -> bool {
-        !metadata.is_span() && is_written(level_of(metadata))
-    }
+/// Writes each event with the fields of the spans around it.
+struct Lines;
 
-    fn max_level_hint(&self) -> Option<LevelFilter> {
-        Some(if is_written(LogLevel::Debug) {
-            LevelFilter::TRACE
+impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for Lines {
+    fn register_callsite(&self, metadata: &'static Metadata<'static>) -> Interest {
+        if is_wanted(metadata) {
+            Interest::always()
         } else {
-            LevelFilter::INFO
-        })
-    }
-
-    fn event(&self, event: &Event) {
-        if let Some(outputs) = super::outputs() {
-            let mut line = Line::new(level_of(event.metadata()));
-            event.record(&mut line);
-            outputs.write(&line);
+            Interest::never()
         }
     }
 
-    fn new_span(&self, _: &Attributes) -> Id {
-        Id::from_u64(1)
+    fn enabled(&self, metadata: &Metadata, _: Context<S>) -> bool {
+        is_wanted(metadata)
     }
 
-    fn record(&self, _: &Id, _: &Record) {}
+    fn max_level_hint(&self) -> Option<LevelFilter> {
+        Some(most_verbose())
+    }
 
-    fn record_follows_from(&self, _: &Id, _: &Id) {}
+    fn on_new_span(&self, attributes: &Attributes, id: &Id, context: Context<S>) {
+        let mut fields = Line::new(LogLevel::Info);
+        attributes.record(&mut fields);
+        if let Some(span) = context.span(id) {
+            span.extensions_mut().replace(fields);
+        }
+    }
 
-    fn enter(&self, _: &Id) {}
+    fn on_record(&self, id: &Id, values: &Record, context: Context<S>) {
+        // Formatting a value runs the application's code, which may log, so no lock is held for it.
+        let mut newer = Line::new(LogLevel::Info);
+        values.record(&mut newer);
+        if let Some(span) = context.span(id)
+            && let Some(fields) = span.extensions_mut().get_mut::<Line>()
+        {
+            newer.inherit(fields);
+            *fields = newer;
+        }
+    }
 
-    fn exit(&self, _: &Id) {}
+    fn on_event(&self, event: &Event, context: Context<S>) {
+        let Some(outputs) = super::outputs() else {
+            return;
+        };
+        let mut line = Line::new(level_of(event.metadata()));
+        event.record(&mut line);
+        for span in context.event_scope(event).into_iter().flatten() {
+            span.extensions()
+                .get()
+                .into_iter()
+                .for_each(|fields| line.inherit(fields));
+        }
+        outputs.write(&line);
+    }
 }

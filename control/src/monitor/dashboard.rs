@@ -89,7 +89,7 @@ fn order(link: &Link, request: Request, notices: &Sender<String>) {
                 [vec![message], warnings].concat().join(" ")
             }
             Ok(Some(Reply::Refused { reason })) => reason,
-            Ok(_) => "reactor_server is not running".to_owned(),
+            Ok(_) => format!("{} is not running", crate::product::name()),
             Err(failure) => failure.0,
         });
     });

@@ -121,7 +121,7 @@ impl Screen {
             Color::Yellow
         };
         let first = Line::from(vec![
-            "reactor_server  ".bold(),
+            format!("{}  ", crate::product::name()).bold(),
             Span::styled(phase, self.style(colour).bold()),
             format!(
                 "  PID {}  up {}  {}",

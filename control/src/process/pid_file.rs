@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use rustix::process::{Pid, geteuid, getpid};
 
 use crate::failure::{Context, Result, fail};
+use crate::product;
 
 /// How long others' brief locks, or a starting server's empty file, are waited out.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -24,7 +25,8 @@ pub(super) fn acquire(path: &Path) -> Result<File> {
         match try_acquire(path).cannot(format_args!("use the PID file {}", path.display()))? {
             Attempt::Won(file) => return Ok(file),
             Attempt::Running(pid) => fail!(
-                "reactor_server is already running (PID {pid}, PID file {})",
+                "{} is already running (PID {pid}, PID file {})",
+                product::name(),
                 path.display()
             ),
             // Rivals pause for different times, so that they do not meet again.

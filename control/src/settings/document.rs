@@ -10,11 +10,11 @@ use jsonc_parser::{CollectOptions, ParseOptions, parse_to_ast};
 use serde_json::{Map, Value};
 
 use super::schema::{self, NOTE_PREFIXES, allows_type};
-use super::{Draft, MAX_MESSAGES, Origin, Text, excerpt, protection, scalar};
+use super::{Draft, MAX_MESSAGES, Origin, Text, app, excerpt, misfit, protection, scalar};
 use crate::failure::{Failure, Result, fail};
 
 /// Fills the draft from its text. Syntax errors end the reading; others are collected.
-pub(super) fn read(draft: &mut Draft) -> Result {
+pub(super) fn read(draft: &mut Draft, root_schema: &Value) -> Result {
     let text = &draft.text;
     // Comments and trailing commas mean one thing only. The other liberties hide mistakes.
     let options = ParseOptions {
@@ -27,7 +27,7 @@ pub(super) fn read(draft: &mut Draft) -> Result {
         ..ParseOptions::default()
     };
     let parsed = parse_to_ast(&text.content, &CollectOptions::default(), &options)
-        .map_err(|error| syntax_error(text, &error))?;
+        .map_err(|error| syntax_error(text, &error, draft.declared.is_some()))?;
     let root = match parsed.value {
         Some(ast::Value::Object(root)) => root,
         Some(other) => fail!(
@@ -45,11 +45,11 @@ pub(super) fn read(draft: &mut Draft) -> Result {
         errors: &mut draft.errors,
         warnings: &mut draft.warnings,
     };
-    draft.value = reader.object(&root, schema::root(), "");
+    draft.value = reader.object(&root, root_schema, "");
     Ok(())
 }
 
-fn syntax_error(text: &Text, error: &ParseError) -> Failure {
+fn syntax_error(text: &Text, error: &ParseError, may_hold_secrets: bool) -> Failure {
     let offset = text.content.floor_char_boundary(error.range().start);
     let rest = text.content[offset..].lines().next().unwrap_or_default();
     let hint = match (error.kind(), rest.chars().next()) {
@@ -61,7 +61,7 @@ fn syntax_error(text: &Text, error: &ParseError) -> Failure {
         _ => "",
     };
     let cause = error.kind().to_string().to_lowercase();
-    let near = if rest.is_empty() {
+    let near = if rest.is_empty() || may_hold_secrets {
         String::new()
     } else {
         format!(" at `{}`", excerpt(rest))
@@ -92,7 +92,7 @@ impl Reader<'_> {
             let key = join(path, &excerpt(name));
             if let Some(first) = seen.insert(name, property.start()) {
                 self.duplicate(&key, first, property.start());
-            } else if let Some(schema) = schema["properties"].get(name).or(free_keys) {
+            } else if let Some(schema) = schema::member(schema, name) {
                 if let Some(value) = self.value(&property.value, schema, &key) {
                     members.insert(name.to_owned(), value);
                 }
@@ -101,9 +101,10 @@ impl Reader<'_> {
             }
         }
         let required = schema["required"].as_array().into_iter().flatten();
+        // A variable may yet supply one of the application's keys.
         for name in required
             .filter_map(Value::as_str)
-            .filter(|name| !seen.contains_key(name))
+            .filter(|name| !seen.contains_key(name) && !app::is_within(path))
         {
             self.error(
                 object.start(),
@@ -117,7 +118,9 @@ impl Reader<'_> {
         self.origins
             .insert(key.to_owned(), Origin::File(node.start()));
         let written = &self.text.content[node.start()..node.end()];
+        let (is_nullable, schema) = (schema::allows_null(schema), schema::without_null(schema));
         let value = match node {
+            _ if schema::is_opaque(schema) => Some(as_written(node)),
             ast::Value::Object(object) if allows_type(schema, "object") => {
                 Some(self.object(object, schema, key))
             }
@@ -131,7 +134,7 @@ impl Reader<'_> {
                     });
                 Some(items.collect())
             }
-            ast::Value::NullKeyword(_) if allows_type(schema, "null") => Some(Value::Null),
+            ast::Value::NullKeyword(_) if is_nullable => Some(Value::Null),
             ast::Value::StringLit(string) => scalar::parse(schema, &string.value),
             // A bare 432 for a file mode could be decimal or octal, so text must be quoted.
             ast::Value::NumberLit(_) | ast::Value::BooleanLit(_)
@@ -142,10 +145,9 @@ impl Reader<'_> {
             _ => None,
         };
         if value.is_none() {
-            let (written, allowed) = (excerpt(written), scalar::allowed(schema));
             self.error(
                 node.start(),
-                format_args!("{key} is {written}, but must be {allowed}"),
+                format_args!("{}", misfit(key, written, schema)),
             );
         }
         value
@@ -189,7 +191,9 @@ impl Reader<'_> {
             let nearest = nearest_key(&name, section);
             nearest.map_or_else(String::new, |name| format!("; did you mean {name}?"))
         };
-        if protection::is_suggested_by(key, is_switched_off(&property.value), siblings) {
+        if !app::is_within(key)
+            && protection::is_suggested_by(key, is_switched_off(&property.value), siblings)
+        {
             if self.errors.len() < MAX_MESSAGES {
                 let why = "looks like a protection, and would protect nothing";
                 self.error(
@@ -208,6 +212,25 @@ impl Reader<'_> {
             self.errors
                 .push(format!("{}: {message}", self.text.place(offset)));
         }
+    }
+}
+
+/// For the application's types that the schema does not spell out. serde judges those.
+fn as_written(node: &ast::Value) -> Value {
+    match node {
+        ast::Value::Object(object) => {
+            let members = object.properties.iter();
+            members
+                .map(|it| (it.name.as_str(), as_written(&it.value)))
+                .collect()
+        }
+        ast::Value::Array(list) => list.elements.iter().map(as_written).collect(),
+        ast::Value::StringLit(string) => (*string.value).into(),
+        ast::Value::NumberLit(number) => {
+            number.value.parse().unwrap_or_else(|_| number.value.into())
+        }
+        ast::Value::BooleanLit(boolean) => boolean.value.into(),
+        ast::Value::NullKeyword(_) => Value::Null,
     }
 }
 

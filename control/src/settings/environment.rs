@@ -1,9 +1,11 @@
 //! The environment variables that override the file.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::ffi::{OsStr, OsString};
 
-use super::{Draft, MAX_MESSAGES, excerpt, scalar, schema};
+use serde_json::Value;
+
+use super::{Draft, MAX_MESSAGES, app, excerpt, misfit, scalar, schema};
 use crate::process::daemon::START_DIR;
 
 /// Each variable and the key that it sets.
@@ -43,50 +45,96 @@ pub(crate) const VARIABLES: [(&str, &str); 21] = [
     ("REACTOR_RATE_LIMIT_STATUS_CODE", "rate_limit.status_code"),
 ];
 
-pub(super) fn read(environment: &HashMap<OsString, OsString>, draft: &mut Draft) {
-    warn_of_unknown(environment, draft);
-    for (variable, key) in VARIABLES {
-        let Some(raw) = environment.get(OsStr::new(variable)) else {
+/// The process's own variables win over those `in_file`, which is `.env`.
+pub(super) fn read(
+    in_file: Vec<(String, String, String)>,
+    process: &HashMap<OsString, OsString>,
+    root: &Value,
+    draft: &mut Draft,
+) {
+    let own = draft.declared.iter().flat_map(|it| it.variables());
+    let known: Vec<_> = VARIABLES
+        .iter()
+        .map(|it| (it.0.into(), it.1.into()))
+        .chain(own)
+        .collect();
+    let names = process
+        .keys()
+        .map(|name| name.to_string_lossy().into_owned());
+    warn_of_unknown(
+        names.chain(in_file.iter().map(|it| it.0.clone())),
+        &known,
+        draft,
+    );
+
+    let mut given = Vec::new();
+    for (variable, key) in &known {
+        let lines = in_file.iter().filter(|(name, ..)| name == variable);
+        let last = lines
+            .map(|(_, text, place)| (format!("{place}: {variable}"), key, Some(&**text)))
+            .next_back();
+        given.extend(last.filter(|_| !process.contains_key(OsStr::new(variable))));
+    }
+    for (variable, key) in &known {
+        given.extend(
+            process
+                .get(OsStr::new(variable))
+                .map(|raw| (variable.clone(), key, raw.to_str())),
+        );
+    }
+    for (origin, key, text) in given {
+        let Some(text) = text else {
+            draft
+                .errors
+                .push(format!("{origin}: {key} must be valid UTF-8"));
             continue;
         };
-        let Some(text) = raw.to_str() else {
-            draft.errors.push(format!(
-                "{variable}: {key} is {raw:?}, but must be valid UTF-8"
-            ));
-            continue;
-        };
-        let schema = schema::of_key(key);
-        match scalar::parse(schema, text) {
-            Some(value) => draft.set(key, value, variable),
+        let schema = schema::along(root, key);
+        // A required secret that is left blank, as in a template, has not been given.
+        let is_blank = text.is_empty() && app::is_within(key);
+        match scalar::parse_any(schema, text).filter(|_| !is_blank) {
+            Some(value) => draft.set(key, value, &origin),
             // `NAME=` in a unit or a compose file means "not set", except where empty is a value.
             None if text.is_empty() => {}
-            None => draft.errors.push(format!(
-                "{variable}: {key} is \"{}\", but must be {}",
-                excerpt(text),
-                scalar::allowed(schema)
+            None => (draft.errors).push(format!(
+                "{origin}: {}",
+                misfit(key, &format!("\"{text}\""), schema)
             )),
         }
     }
 }
 
-fn warn_of_unknown(environment: &HashMap<OsString, OsString>, draft: &mut Draft) {
+/// Platforms set variables of their own that begin with an application's name, so one of those is
+/// mentioned only if it is nearly a known one.
+fn warn_of_unknown(
+    names: impl Iterator<Item = String>,
+    known: &[(String, String)],
+    draft: &mut Draft,
+) {
     const MAX_DISTANCE: usize = 4;
-    let known = VARIABLES.map(|(variable, _)| variable);
-    let names = environment.keys().map(|name| name.to_string_lossy());
-    let mut unknown: Vec<_> = names
-        .filter(|name| {
-            name.starts_with("REACTOR_") && name != START_DIR && !known.contains(&&**name)
-        })
-        .collect();
-    unknown.sort_unstable();
-    for name in unknown.iter().take(MAX_MESSAGES) {
-        let distances = known.map(|known| (strsim::damerau_levenshtein(name, known), known));
-        let nearest = distances
-            .into_iter()
-            .min()
-            .filter(|it| it.0 <= MAX_DISTANCE);
-        let advice = nearest.map(|(_, known)| format!("; did you mean {known}?"));
-        let (name, advice) = (excerpt(name), advice.unwrap_or_default());
-        (draft.warnings).push(format!("unknown variable {name} is ignored{advice}"));
+    const MAX_OWN_DISTANCE: usize = 2;
+    let is_known = |name: &String| name == START_DIR || known.iter().any(|it| it.0 == *name);
+    let prefix = draft.declared.as_ref().map(|_| app::prefix());
+    let mut warnings = Vec::new();
+    for name in BTreeSet::from_iter(names.filter(|name| !is_known(name))) {
+        let nearest = |most| {
+            let distances = known
+                .iter()
+                .map(|it| (strsim::damerau_levenshtein(&name, &it.0), &it.0));
+            distances
+                .min()
+                .filter(|it| it.0 <= most)
+                .map(|it| format!("; did you mean {}?", it.1))
+        };
+        let advice = match &prefix {
+            _ if name.starts_with("REACTOR_") => Some(nearest(MAX_DISTANCE).unwrap_or_default()),
+            Some(prefix) if name.starts_with(prefix) => nearest(MAX_OWN_DISTANCE),
+            _ => None,
+        };
+        warnings
+            .extend(advice.map(|it| format!("unknown variable {} is ignored{it}", excerpt(&name))));
     }
+    draft
+        .warnings
+        .extend(warnings.into_iter().take(MAX_MESSAGES));
 }

@@ -1,13 +1,16 @@
 //! Resolves the config: defaults, then the file, then the environment, then flags.
 
+mod app;
 mod decode;
 mod document;
+mod dotenv;
 mod environment;
 mod paths;
 mod protection;
 mod restart;
 pub(crate) mod scalar;
 pub(crate) mod schema;
+mod secret;
 #[cfg(test)]
 mod tests;
 
@@ -19,15 +22,19 @@ use std::io::{self, Read};
 use std::net::IpAddr;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use reactor_server::config::{Config, Files, LogLevel, Route};
 use reactor_server::host::{SetupError, Snapshot};
 use serde_json::{Value, json};
 
 use crate::failure::{Context, Failure, Result, fail};
+pub use app::settings;
+pub(crate) use app::{Declared, publish};
 use decode::Text;
 pub(crate) use environment::VARIABLES;
 pub(crate) use paths::input_paths;
+pub use secret::Secret;
 
 const DEFAULT_FILE: &str = "config/server.json";
 /// Room for a hundred thousand routes; anything larger is the wrong file.
@@ -44,12 +51,15 @@ pub(crate) struct Flags {
     pub(crate) log_level: Option<LogLevel>,
     pub(crate) workers: Option<usize>,
     pub(crate) root: Option<PathBuf>,
+    /// From the application's options: a key below `app`, its value, and the option.
+    pub(crate) app: Vec<(String, Value, String)>,
 }
 
 /// Where the config comes from. It is kept so that a reload resolves it the same way.
 #[derive(Clone, Debug)]
 pub(crate) struct Source {
     flags: Flags,
+    declared: Option<Arc<Declared>>,
     environment: HashMap<OsString, OsString>,
     /// The default file may be absent, but not vanish: a reload would fall back to the defaults.
     pub(crate) file_required: bool,
@@ -58,10 +68,11 @@ pub(crate) struct Source {
 }
 
 impl Source {
-    pub(crate) fn new(flags: Flags) -> Self {
+    pub(crate) fn new(flags: Flags, declared: Option<Arc<Declared>>) -> Self {
         Self {
             file_required: flags.file.is_some(),
             flags,
+            declared,
             environment: std::env::vars_os().collect(),
             daemon_base: None,
         }
@@ -79,6 +90,16 @@ impl Source {
             .join(file)
     }
 
+    /// Only an application with settings of its own reads one.
+    pub(crate) fn env_file(&self) -> Option<PathBuf> {
+        let folder = self.daemon_base.as_deref().unwrap_or(Path::new(""));
+        self.declared.as_ref().map(|_| folder.join(".env"))
+    }
+
+    pub(crate) fn schema(&self) -> &Value {
+        self.declared.as_ref().map_or(schema::root(), |it| &it.root)
+    }
+
     /// Where the settings of the last [`Source::load`] came from, as a sentence.
     pub(crate) fn provenance(&self) -> String {
         let file = self.file();
@@ -94,13 +115,21 @@ impl Source {
 
     /// Resolves and checks the config, without opening the files that it names.
     pub(crate) fn load(&mut self) -> Result<Settings> {
-        let mut draft = Draft::default();
+        let mut draft = Draft {
+            declared: self.declared.clone(),
+            ..Draft::default()
+        };
         if let Some(bytes) = self.read_file()? {
             draft.text = Text::decode(self.file(), &bytes)?;
-            document::read(&mut draft)?;
+            document::read(&mut draft, self.schema())?;
             self.file_required = true;
         }
-        environment::read(&self.environment, &mut draft);
+        environment::read(
+            self.read_env_file()?,
+            &self.environment,
+            self.schema(),
+            &mut draft,
+        );
         self.read_flags(&mut draft);
         let mut settings = draft.finish()?;
         if let Some(base) = &self.daemon_base {
@@ -125,6 +154,22 @@ impl Source {
         Ok(Some(bytes))
     }
 
+    /// A folder of that name is someone's Python environment.
+    fn read_env_file(&self) -> Result<Vec<(String, String, String)>> {
+        let Some(path) = self.env_file().filter(|it| it.exists() && !it.is_dir()) else {
+            return Ok(Vec::new());
+        };
+        let bytes = read_bounded(&path).cannot(format_args!("read {}", path.display()))?;
+        if bytes.len() as u64 > MAX_FILE_BYTES {
+            fail!(
+                "{} may be at most {} MiB",
+                path.display(),
+                MAX_FILE_BYTES >> 20
+            );
+        }
+        dotenv::parse(&Text::decode(path, &bytes)?)
+    }
+
     fn read_flags(&self, draft: &mut Draft) {
         let flags = &self.flags;
         let values = [
@@ -135,6 +180,9 @@ impl Source {
         ];
         for (flag, key, value) in values.into_iter().filter(|(.., value)| !value.is_null()) {
             draft.set(key, value, flag);
+        }
+        for (key, value, flag) in &flags.app {
+            draft.set(&format!("{}.{key}", app::SECTION), value.clone(), flag);
         }
         if let Some(root) = &flags.root {
             let mut route = Route::default();
@@ -161,6 +209,7 @@ fn read_bounded(path: &Path) -> io::Result<Vec<u8>> {
 #[derive(Debug)]
 pub(crate) struct Settings {
     pub(crate) config: Config,
+    pub(crate) app: Option<app::Typed>,
     pub(crate) warnings: Vec<String>,
     draft: Draft,
 }
@@ -174,6 +223,20 @@ impl Settings {
         Ok(snapshot)
     }
 
+    /// Gives the application its part.
+    pub(crate) fn publish(&self) {
+        publish(self.app.clone().map(Ok));
+    }
+
+    /// All of it, without the application's secrets.
+    pub(crate) fn shown(&self) -> Result<Value> {
+        let mut all = serde_json::to_value(&self.config).cannot("print the config")?;
+        if let Some(declared) = &self.draft.declared {
+            all[app::SECTION] = declared.shown(&self.draft);
+        }
+        Ok(all)
+    }
+
     /// Puts the place of the setting at fault before the server's own words.
     pub(crate) fn explain(&self, error: &SetupError) -> Failure {
         let place = error.key().map(|key| self.draft.place_of(key));
@@ -182,18 +245,19 @@ impl Settings {
 }
 
 /// Where a value was written.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 enum Origin {
     /// At this byte of the file's text.
     File(usize),
     /// In this variable or flag.
-    Named(&'static str),
+    Named(String),
 }
 
 /// The layers merged so far, and what was wrong with them.
 #[derive(Debug, Default)]
 struct Draft {
     text: Text,
+    declared: Option<Arc<Declared>>,
     value: Value,
     /// By key path, such as `routes[2].respond.status`.
     origins: HashMap<String, Origin>,
@@ -202,16 +266,32 @@ struct Draft {
 }
 
 impl Draft {
-    fn set(&mut self, key: &str, value: Value, origin: &'static str) {
-        *key.split('.')
-            .fold(&mut self.value, |section, name| &mut section[name]) = value;
-        self.origins.insert(key.to_owned(), Origin::Named(origin));
+    fn set(&mut self, key: &str, value: Value, origin: &str) {
+        let step = |section, name| {
+            let section: &mut Value = section;
+            if !section.is_object() {
+                *section = json!({});
+            }
+            &mut section[name]
+        };
+        *key.split('.').fold(&mut self.value, step) = value;
+        // What the file had within it is gone.
+        let is_inside = |other: &str| {
+            other
+                .strip_prefix(key)
+                .is_some_and(|it| it.starts_with(['.', '[']))
+        };
+        self.origins.retain(|other, _| !is_inside(other));
+        self.origins
+            .insert(key.to_owned(), Origin::Named(origin.into()));
     }
 
-    fn add_route(&mut self, route: &Route, origin: &'static str) {
+    fn add_route(&mut self, route: &Route, origin: &str) {
         let mut routes = self.value["routes"].as_array().cloned().unwrap_or_default();
-        self.origins
-            .insert(format!("routes[{}]", routes.len()), Origin::Named(origin));
+        self.origins.insert(
+            format!("routes[{}]", routes.len()),
+            Origin::Named(origin.into()),
+        );
         routes.push(json!(route));
         self.value["routes"] = routes.into();
     }
@@ -227,9 +307,11 @@ impl Draft {
             self.errors
                 .push(self.describe(&problem.key, &problem.message));
         }
+        let app = self.declared.clone().and_then(|it| it.finish(&mut self));
         self.stop_at_errors()?;
         Ok(Settings {
             config,
+            app,
             warnings: std::mem::take(&mut self.warnings),
             draft: self,
         })
@@ -248,19 +330,21 @@ impl Draft {
 
     /// "place: key is value, but must be ...".
     fn describe(&self, key: &str, rule: impl Display) -> String {
-        let pointer = format!("/{}", key.replace(['.', '['], "/").replace(']', ""));
         let place = self.place_of(key);
-        match self
-            .value
-            .pointer(&pointer)
-            .filter(|value| !value.is_object())
-        {
+        match self.value_of(key).filter(|value| !value.is_object()) {
             Some(value) => format!(
                 "{place}{key} is {}, but {rule}",
                 excerpt(&value.to_string())
             ),
             None => format!("{place}{key} {rule}"),
         }
+    }
+
+    fn value_of(&self, key: &str) -> Option<&Value> {
+        (self.value).pointer(&format!(
+            "/{}",
+            key.replace(['.', '['], "/").replace(']', "")
+        ))
     }
 
     /// "file:line:column: " or "VARIABLE: " for the key, or else for the nearest section around it.
@@ -276,6 +360,17 @@ impl Draft {
             }
         }
     }
+}
+
+/// "key is value, but must be ...", without a value that may be the application's secret.
+fn misfit(key: &str, written: &str, schema: &Value) -> String {
+    let is_safe = !app::is_within(key) || secret::may_be_quoted(key, schema, written);
+    let shown = if is_safe {
+        excerpt(written)
+    } else {
+        secret::HIDDEN.into()
+    };
+    format!("{key} is {shown}, but must be {}", scalar::allowed(schema))
 }
 
 /// The start of `text`, on one line and safe to show on a terminal.

@@ -62,7 +62,7 @@ fn resembles(word: &str, known: &str) -> bool {
 }
 
 /// The words of a name in snake, kebab or camel case, in lower case.
-fn words(name: &str) -> Vec<String> {
+pub(super) fn words(name: &str) -> Vec<String> {
     let (mut spaced, mut is_after_lower) = (String::new(), false);
     for character in name.chars() {
         if character.is_uppercase() && is_after_lower {

@@ -4,7 +4,11 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use serde_json::{Value, json};
 
-use super::schema::{allows_type, choices};
+use super::schema::{allows_type, choices, is_opaque, without_null};
+
+/// The whole numbers that JSON values hold.
+const LEAST: i128 = i64::MIN as i128;
+const MOST: i128 = u64::MAX as i128;
 
 /// The value that `text` spells for a setting with this schema, if it is allowed.
 pub(crate) fn parse(schema: &Value, text: &str) -> Option<Value> {
@@ -25,8 +29,12 @@ pub(crate) fn parse(schema: &Value, text: &str) -> Option<Value> {
             .is_none_or(|list| list.contains(&json!(number)));
         listed.then(|| json!(number))
     } else if allows_type(schema, "number") {
+        let [least, most] = ["minimum", "maximum"].map(|bound| schema[bound].as_f64());
         word.parse()
             .ok()
+            .filter(|it| {
+                least.is_none_or(|least| *it >= least) && most.is_none_or(|most| *it <= most)
+            })
             .and_then(serde_json::Number::from_f64)
             .map(Value::Number)
     } else if is_ip_address(schema) && word.eq_ignore_ascii_case("localhost") {
@@ -44,8 +52,32 @@ pub(crate) fn parse(schema: &Value, text: &str) -> Option<Value> {
     }
 }
 
+/// As [`parse`], for any setting. A list is JSON or has commas between its items, and a map is JSON.
+pub(crate) fn parse_any(schema: &Value, text: &str) -> Option<Value> {
+    let schema = without_null(schema);
+    let json = || serde_json::from_str::<Value>(text).ok();
+    if is_opaque(schema) {
+        json().or(Some(json!(text)))
+    } else if allows_type(schema, "object") {
+        json().filter(Value::is_object)
+    } else if !allows_type(schema, "array") {
+        parse(schema, text)
+    } else if text.trim_start().starts_with('[') {
+        json()
+    } else {
+        let items = text
+            .split(',')
+            .map(str::trim)
+            .filter(|item| !item.is_empty());
+        items
+            .map(|item| parse_any(&schema["items"], item))
+            .collect()
+    }
+}
+
 /// What a setting with this schema may be, worded to follow "must be".
 pub(crate) fn allowed(schema: &Value) -> String {
+    let schema = without_null(schema);
     let choices = choices(schema);
     if !choices.is_empty() {
         return format!("one of {}", choices.join(", "));
@@ -56,9 +88,13 @@ pub(crate) fn allowed(schema: &Value) -> String {
     }
     if allows_type(schema, "integer") {
         return match bounds(schema) {
-            (least, u64::MAX) => format!("a whole number, {least} or more"),
+            (LEAST, MOST) => "a whole number".to_owned(),
+            (least, MOST) => format!("a whole number, {least} or more"),
             (least, most) => format!("a whole number from {least} to {most}"),
         };
+    }
+    if let (Some(least), Some(most)) = (schema["minimum"].as_f64(), schema["maximum"].as_f64()) {
+        return format!("a number from {least} to {most}");
     }
     if is_ip_address(schema) {
         return "an IPv4 or IPv6 address, such as 127.0.0.1, 0.0.0.0 or ::".to_owned();
@@ -83,7 +119,7 @@ pub(super) fn boolean(word: &str) -> Option<bool> {
 }
 
 /// Generated files write `8080.0` and `1e6`. But `10.000` may mean ten thousand, so it is refused.
-fn integer(word: &str) -> Option<u64> {
+fn integer(word: &str) -> Option<i128> {
     const MAX_EXACT: f64 = (1u64 << f64::MANTISSA_DIGITS) as f64;
     word.strip_suffix(".0")
         .unwrap_or(word)
@@ -91,14 +127,19 @@ fn integer(word: &str) -> Option<u64> {
         .ok()
         .or_else(|| {
             let number: f64 = word.parse().ok().filter(|_| word.contains(['e', 'E']))?;
-            (number.fract() == 0.0 && (0.0..MAX_EXACT).contains(&number)).then_some(number as u64)
+            (number.fract() == 0.0 && number.abs() < MAX_EXACT).then_some(number as i128)
         })
 }
 
-fn bounds(schema: &Value) -> (u64, u64) {
+fn bounds(schema: &Value) -> (i128, i128) {
+    let bound = |name| {
+        schema[name]
+            .as_number()
+            .and_then(serde_json::Number::as_i128)
+    };
     (
-        schema["minimum"].as_u64().unwrap_or(0),
-        schema["maximum"].as_u64().unwrap_or(u64::MAX),
+        bound("minimum").unwrap_or(LEAST),
+        bound("maximum").unwrap_or(MOST),
     )
 }
 

@@ -11,7 +11,7 @@ fn load_with(bytes: &[u8], environment: &[(&str, &str)], mut flags: Flags) -> Re
     let path = folder.path().join("c.json");
     fs::write(&path, bytes).unwrap();
     flags.file = Some(path);
-    let mut source = Source::new(flags);
+    let mut source = Source::new(flags, None);
     source.environment = environment
         .iter()
         .map(|(name, value)| (name.into(), value.into()))

@@ -54,6 +54,7 @@ impl Supervisor<'_> {
             .reload(snapshot)
             .map_err(|error| settings.explain(&error))?;
         self.logs.switch_to(outputs);
+        settings.publish();
         self.config = settings.config;
         Ok(settings.warnings)
     }

@@ -21,6 +21,7 @@ use super::elders::Elders;
 use super::handover::{Inheritance, Outcome, Program, State, Verdict, Waiter};
 use super::watch::Watcher;
 use super::{Hangup, Phase, Supervisor, console};
+use crate::application::{ADDRESSES, Hook};
 use crate::cli::args::Start;
 use crate::commands::{check_daemon_pid_file, warn};
 use crate::failure::{Context, Result, fail};
@@ -34,13 +35,16 @@ use crate::process::{folder_of, take_variable};
 use crate::settings::{Settings, Source, input_paths};
 use crate::socket::server::SocketServer;
 use crate::socket::{self, Request};
-use crate::{Application, Hook, monitor};
+use crate::{Application, monitor, product};
 
-pub(crate) fn start(options: &Start, application: Application) -> Result<ExitCode> {
+pub(crate) fn start(
+    options: &Start,
+    mut source: Source,
+    application: Application,
+) -> Result<ExitCode> {
     // Passed descriptors are taken before any is opened, so that a wrong number finds nothing.
     let activated = systemd::take_sockets()?;
     let inheritance = Inheritance::take(&options.pid_file)?;
-    let mut source = Source::new(options.flags());
     let (mut waiter, mut claim, sockets, elders, state) = match inheritance {
         Some(old) => (
             Waiter::Predecessor(old.channel),
@@ -119,7 +123,7 @@ impl Startup<'_> {
     /// The claim outlives the log, so that the PID file goes only when the last line is written.
     fn run(
         mut self,
-        application: Application,
+        mut application: Application,
         claim: &mut Option<Claim>,
         waiter: &mut Waiter,
     ) -> Result<ExitCode> {
@@ -147,6 +151,10 @@ impl Startup<'_> {
                     logging::last_resort(&failure.0);
                 }
             })?;
+        settings
+            .warnings
+            .extend(logs.receive(std::mem::take(&mut application.layers)));
+        settings.publish();
         let result = self.serve(application, settings, account, &mut logs, claim, waiter);
         if let (Err(failure), true) = (&result, more_than_console) {
             failure
@@ -178,8 +186,9 @@ impl Startup<'_> {
         waiter: &mut Waiter,
     ) -> Result<ExitCode> {
         tracing::info!(
-            "reactor_server {} is starting as PID {}",
-            env!("CARGO_PKG_VERSION"),
+            "{} {} is starting as PID {}",
+            product::name(),
+            product::version(),
             getpid()
         );
         let notifier = Arc::new(Notifier::from_environment()?);
@@ -196,6 +205,7 @@ impl Startup<'_> {
             .iter()
             .for_each(|warning| tracing::warn!("{warning}"));
         let host = Arc::new(host?);
+        ADDRESSES.get_or_init(|| host.addresses().iter().flat_map(|it| it.parse()).collect());
         let hangup = match self.options.daemonize || notifier.is_present() {
             true => Hangup::Reload,
             false if hangup_is_ignored() => Hangup::Ignore,
@@ -304,7 +314,12 @@ impl Startup<'_> {
             }
         };
         let config_file = self.source.file_required.then(|| self.source.file());
-        for path in config_file.into_iter().chain(input_paths(config)) {
+        let env_file = self.source.env_file().filter(|path| path.exists());
+        for path in config_file
+            .into_iter()
+            .chain(env_file)
+            .chain(input_paths(config))
+        {
             need(&path, Access::READ_OK, "read", "reload and upgrade");
         }
         need(&self.program.0, Access::EXEC_OK, "run", "upgrade");
@@ -367,6 +382,7 @@ impl Supervisor<'_> {
         if self.interactive {
             self.spawn("console", console::run)?;
         }
+        self.host.start_jobs();
         tracing::info!("PID {} is ready", getpid());
         Ok(())
     }

@@ -14,6 +14,7 @@ use super::{Phase, Supervisor, answer};
 use crate::failure::{Context, Result, fail};
 use crate::process::is_readable;
 use crate::process::successor::Successor;
+use crate::product;
 use crate::socket::{self, Reply, Request};
 
 /// How long a successor may take to serve.
@@ -110,7 +111,11 @@ impl Supervisor<'_> {
                 drain_timeout_sec,
             }) => {
                 self.heir = drain_timeout_sec.map(|_| Heir(upgrade.channel));
-                let message = format!("Upgraded reactor_server (PID {} to PID {pid})", getpid());
+                let message = format!(
+                    "Upgraded {} (PID {} to PID {pid})",
+                    product::name(),
+                    getpid()
+                );
                 answer(upgrade.reply_to, Reply::Done { message, warnings });
                 self.replay(upgrade.deferred);
             }

@@ -44,7 +44,8 @@ impl Watcher {
         let paths = config
             .into_iter()
             .flat_map(input_paths)
-            .chain([source.file()]);
+            .chain([source.file()])
+            .chain(source.env_file());
         let entries = paths.map(|path| {
             let known = watched.fingerprints.get(&path).copied();
             let fingerprint = known.unwrap_or_else(|| fingerprint(&path, &watched.logs));

@@ -60,6 +60,10 @@ impl Download {
         }
     }
 
+    pub(super) fn progress(&self) -> (u64, Option<u64>) {
+        (self.taken, self.length().map(|left| self.taken + left))
+    }
+
     /// `explain` makes the error that the body fails with.
     #[inline]
     pub(crate) fn into_body<E>(self, explain: impl FnOnce() -> E) -> Body

@@ -1,12 +1,11 @@
 //! Where a request goes.
 
-use std::net::{IpAddr, SocketAddr};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use reactor_protocol::syntax;
 use rustls::pki_types::ServerName;
 
-use super::Trust;
+use crate::net::{Address, Trust};
 
 /// A server, and the way to it.
 #[derive(Clone, Debug)]
@@ -19,13 +18,6 @@ pub(crate) struct Endpoint {
     pub(super) tls: Option<(ServerName<'static>, Trust)>,
     /// Connections are interchangeable exactly when this is equal.
     pub(crate) pool_key: String,
-}
-
-#[derive(Clone, Debug)]
-pub(super) enum Address {
-    Ip(SocketAddr),
-    Name(String, u16),
-    Unix(PathBuf),
 }
 
 impl Endpoint {
@@ -51,10 +43,7 @@ impl Endpoint {
         let name = format!("{scheme}://{authority}");
         let endpoint = Self {
             authority: authority.into(),
-            address: match host.parse::<IpAddr>() {
-                Ok(ip) => Address::Ip((ip, port).into()),
-                Err(_) => Address::Name(host.into(), port),
-            },
+            address: Address::of(host, port),
             pool_key: match tls {
                 Some(_) => format!("{name} {}", trust.id),
                 None => name.clone(),

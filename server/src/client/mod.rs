@@ -17,10 +17,8 @@ mod error;
 mod exchange;
 mod pool;
 mod request;
-mod resolve;
 mod response;
 mod trailers;
-mod trust;
 mod upload;
 
 use std::path::{Path, PathBuf};
@@ -38,8 +36,8 @@ pub use self::request::RequestBuilder;
 pub(crate) use self::request::write_request_line;
 pub use self::response::Response;
 pub(crate) use self::trailers::{HOP_BY_HOP, reads_as};
-pub(crate) use self::trust::{Trust, set_key_exchange_groups};
 pub(crate) use self::upload::Upload;
+use crate::net::Trust;
 use crate::setup_error::SetupError;
 
 /// The settings for requests to other servers.

@@ -80,6 +80,11 @@ impl Response {
         poll_fn(|cx| self.download.poll_chunk(cx)).await
     }
 
+    /// The bytes of the body that have been read, and its length if the server has stated one.
+    pub fn progress(&self) -> (u64, Option<u64>) {
+        self.download.progress()
+    }
+
     /// The rest of the body. It must fit the client's `max_body_size`, and all of it must arrive
     /// within the timeout.
     pub async fn bytes(&mut self) -> Result<Bytes, Error> {
@@ -97,12 +102,15 @@ impl Response {
         })
     }
 
-    /// As [`bytes`](Self::bytes), for a body in JSON.
+    /// As [`bytes`](Self::bytes), for a body in JSON. A byte-order mark is skipped.
     pub async fn json<T: DeserializeOwned>(&mut self) -> Result<T, Error> {
-        serde_json::from_slice(&self.bytes().await?).map_err(|error| {
-            let message = format!("the body is not the JSON expected: {error}");
-            Error::new(ErrorKind::Decode, message)
-        })
+        let bytes = self.bytes().await?;
+        serde_json::from_slice(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes)).map_err(
+            |error| {
+                let message = format!("the body is not the JSON expected: {error}");
+                Error::new(ErrorKind::Decode, message)
+            },
+        )
     }
 
     /// The rest of the body as a stream, to pass on in a response or another request. No size

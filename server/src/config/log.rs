@@ -1,5 +1,6 @@
 //! Log settings.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
@@ -14,6 +15,8 @@ use super::problems::Checks;
 pub struct Log {
     /// The least severe level that is written.
     pub level: LogLevel,
+    /// Other levels for crates or modules, such as {"sqlx": "warn", "shop::cart": "debug"}.
+    pub modules: BTreeMap<String, LogLevel>,
     /// The log file; empty logs to the console only.
     pub file: PathBuf,
     /// The bytes at which a log file is full and the next is begun.
@@ -34,6 +37,7 @@ impl Default for Log {
     fn default() -> Self {
         Self {
             level: LogLevel::Info,
+            modules: BTreeMap::new(),
             file: PathBuf::new(),
             max_file_size: 10 << 20,
             max_files: 3,

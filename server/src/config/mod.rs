@@ -47,6 +47,9 @@ const MAX_SHUTDOWN_SEC: u64 = 300;
 /// Keeps `now + timeout` far from overflow.
 const MAX_TIMEOUT_SEC: u64 = i32::MAX as u64;
 
+/// The most that the kernel takes.
+const MAX_KEEPALIVE_SEC: u64 = 32_767;
+
 /// Every setting of the server.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
@@ -71,6 +74,9 @@ pub struct Config {
     /// Seconds that a connection may sit between requests; 0 is off.
     #[cfg_attr(feature = "schema", schemars(range(max = MAX_TIMEOUT_SEC)))]
     pub idle_timeout_sec: u64,
+    /// Seconds of silence after which TCP asks whether the peer is still there; 0 is off.
+    #[cfg_attr(feature = "schema", schemars(range(max = MAX_KEEPALIVE_SEC)))]
+    pub tcp_keepalive_sec: u64,
     /// Seconds that a request has to arrive, besides those that its body earns; 0 is off.
     #[cfg_attr(feature = "schema", schemars(range(max = MAX_TIMEOUT_SEC)))]
     pub request_timeout_sec: u64,
@@ -137,6 +143,7 @@ impl Default for Config {
             group: String::new(),
             max_connections: 10_000,
             idle_timeout_sec: 300,
+            tcp_keepalive_sec: 60,
             request_timeout_sec: 30,
             min_body_rate: 1024,
             write_timeout_sec: 60,

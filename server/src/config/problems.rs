@@ -3,7 +3,7 @@
 use std::fmt::{self, Display};
 use std::ops::RangeInclusive;
 
-use super::{Config, MAX_SHUTDOWN_SEC, MAX_TIMEOUT_SEC, MAX_WORKER_THREADS};
+use super::{Config, MAX_KEEPALIVE_SEC, MAX_SHUTDOWN_SEC, MAX_TIMEOUT_SEC, MAX_WORKER_THREADS};
 
 /// One thing that is wrong with a [`Config`].
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -37,6 +37,11 @@ impl Config {
             0..=MAX_WORKER_THREADS,
         );
         checks.timeout("idle_timeout_sec", self.idle_timeout_sec);
+        checks.range(
+            "tcp_keepalive_sec",
+            self.tcp_keepalive_sec,
+            0..=MAX_KEEPALIVE_SEC,
+        );
         checks.timeout("request_timeout_sec", self.request_timeout_sec);
         checks.timeout("write_timeout_sec", self.write_timeout_sec);
         checks.timeout("handler_timeout_sec", self.handler_timeout_sec);

@@ -9,7 +9,7 @@ use http::{StatusCode, Version};
 
 use super::{access_log, forwarded};
 use crate::config::Config;
-use crate::http::{Link, Request};
+use crate::http::{Error, Link, Request, Response};
 use crate::router::{Reply, Table};
 use crate::{io, stats};
 
@@ -47,6 +47,12 @@ pub(crate) fn current() -> Rc<Service> {
             .clone()
             .expect("a worker installs its service first")
     })
+}
+
+/// A 400 in the application's format, from a driver that no longer knows the route.
+#[cold]
+pub(super) fn bad_request(message: &'static str) -> Response {
+    current().routes.answer(Error::bad_request(message))
 }
 
 impl Service {

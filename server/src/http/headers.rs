@@ -18,6 +18,7 @@ const MAX_POOLED_BYTES: usize = 16 * 1024;
 /// headers.append("vary", "Cookie")?;
 /// assert_eq!(headers.get("VARY"), Some("Accept"));
 /// assert_eq!(headers.get_all("vary").count(), 2);
+/// assert_eq!(headers.joined("vary").as_deref(), Some("Accept, Cookie"));
 /// assert!(headers.insert("Location", "/a\r\nSet-Cookie: x").is_err());
 /// # Ok::<(), reactor_server::Error>(())
 /// ```
@@ -29,6 +30,8 @@ pub struct Headers {
     /// Each field lies here as on an HTTP/1 line, so writing it out takes one copy.
     bytes: Vec<u8>,
     fields: Vec<Field>,
+    /// How many of `bytes` are a message's head as it arrived.
+    adopted: usize,
 }
 
 impl Headers {
@@ -45,6 +48,18 @@ impl Headers {
     /// The first value of `name`, as it was sent.
     pub fn get_bytes(&self, name: &str) -> Option<&[u8]> {
         self.values(name).next()
+    }
+
+    /// All the values of `name` as one, joined by a comma, or for Cookie by a semicolon (RFC 9110
+    /// §5.3). Set-Cookie cannot be split again; use [`get_all`](Self::get_all) for that.
+    pub fn joined(&self, name: &str) -> Option<String> {
+        let separator = if name.eq_ignore_ascii_case("cookie") {
+            "; "
+        } else {
+            ", "
+        };
+        let values: Vec<_> = self.get_all(name).collect();
+        (!values.is_empty()).then(|| values.join(separator))
     }
 
     /// The value of each field called `name`. Values are not split at commas.
@@ -114,7 +129,11 @@ impl Headers {
     /// Copies fields that a parser found in `section`.
     pub(crate) fn from_section(section: &[u8], fields: Vec<Field>) -> Self {
         let bytes = section.to_vec();
-        Self { bytes, fields }
+        Self {
+            bytes,
+            fields,
+            adopted: 0,
+        }
     }
 
     /// The list for a parser to fill, before [`Headers::adopt_section`].
@@ -128,6 +147,11 @@ impl Headers {
     pub(crate) fn adopt_section(&mut self, section: &[u8]) {
         self.bytes.clear();
         self.bytes.extend_from_slice(section);
+        self.adopted = section.len();
+    }
+
+    pub(super) fn adopted_section(&self) -> Option<&[u8]> {
+        self.bytes.get(..self.adopted).filter(|it| !it.is_empty())
     }
 
     /// Adds a field that is known to be valid.
@@ -193,13 +217,14 @@ impl Headers {
 
     #[inline]
     pub(crate) fn retain(&mut self, mut keep: impl FnMut(&[u8], &[u8]) -> bool) {
-        let Self { bytes, fields } = self;
+        let Self { bytes, fields, .. } = self;
         fields.retain(|field| keep(&bytes[field.name.range()], &bytes[field.value.range()]));
     }
 
     /// Removes all fields, and says whether the storage is small enough to pool.
     #[inline]
     pub(crate) fn reset(&mut self) -> bool {
+        self.adopted = 0;
         self.bytes.clear();
         self.fields.clear();
         self.bytes.capacity() <= MAX_POOLED_BYTES

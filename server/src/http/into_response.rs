@@ -15,6 +15,12 @@ use super::{Body, Response, Result};
 /// ```
 ///
 /// Strings are plain text, and bytes are `application/octet-stream`.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` cannot be a response",
+    label = "a handler cannot return this",
+    note = "return a `Response`, a string, bytes, a `StatusCode`, `(StatusCode, T)`, or `reactor_server::Result<T>` of one of them; for JSON, `Response::json(&value)`",
+    note = "in place of `Result<T, YourError>`, return `reactor_server::Result<T>`, use `?`, and call `Router::catch::<YourError>()`"
+)]
 pub trait IntoResponse {
     /// The response that stands for this value.
     fn into_response(self) -> Response;

@@ -18,6 +18,7 @@ mod tunnel;
 
 pub(crate) use body::Source;
 pub use body::{Body, BodySender};
+pub(crate) use error::know_as_sendable;
 pub use error::{Error, Result};
 pub use headers::Headers;
 pub use into_response::IntoResponse;

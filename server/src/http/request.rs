@@ -12,7 +12,7 @@ use std::time::{Instant, SystemTime};
 use bytes::Bytes;
 use http::{Method, Version};
 use percent_encoding::percent_decode_str;
-use reactor_protocol::http1::Span;
+use reactor_protocol::http1::{Span, encode};
 use reactor_protocol::syntax;
 
 use super::recycle::{Pool, Recycle, Recycled};
@@ -58,6 +58,8 @@ pub(crate) struct Parts {
     pub(crate) route: Option<Rc<RouteInfo>>,
     /// Where the route's parameters lie in the target.
     pub(crate) params: Vec<Span>,
+    /// The target that those refer to, if a tower layer has changed it since.
+    rewritten_from: Option<Box<str>>,
     /// Whether the path, read another way, belongs to another route.
     pub(crate) is_disputed: bool,
     extensions: Vec<Box<dyn Any>>,
@@ -68,12 +70,32 @@ pub(crate) struct Parts {
 pub(crate) struct RouteInfo {
     pub(crate) pattern: Box<str>,
     pub(crate) param_names: Vec<Box<str>>,
+    pub(crate) is_fallback: bool,
     /// Whether the last parameter is the rest of the path. A fallback's has no name.
     pub(crate) has_catch_all: bool,
     /// The segments of the pattern, without a catch-all.
     pub(crate) depth: usize,
     /// Innermost router first.
     pub(crate) states: Vec<Rc<dyn Any>>,
+}
+
+impl RouteInfo {
+    /// What the log calls a route. Unlike the path, it holds nothing that the client chose.
+    pub(crate) fn name(route: Option<&Self>) -> &str {
+        route.map_or("(no route)", |route| &route.pattern)
+    }
+
+    /// The routers' values of one type, innermost first.
+    pub(crate) fn states<T: 'static>(&self) -> impl Iterator<Item = &T> {
+        self.states.iter().filter_map(|state| state.downcast_ref())
+    }
+
+    pub(crate) fn state<T: 'static>(route: Option<&Self>) -> Result<Rc<T>> {
+        let mut states = route.iter().flat_map(|route| &route.states);
+        (states.find(|state| state.is::<T>()))
+            .and_then(|state| state.clone().downcast().ok())
+            .ok_or_else(|| Error::internal(format!("the router has no {}", type_name::<T>())))
+    }
 }
 
 impl Request {
@@ -179,6 +201,30 @@ impl Request {
         &self.0.headers
     }
 
+    /// The request line, the header lines and the empty line. From HTTP/1 they are the bytes that
+    /// arrived, whatever middleware has changed since. Any other request is written in that form.
+    pub fn raw_head(&self) -> Cow<'_, [u8]> {
+        if let Some(head) = self.0.headers.adopted_section() {
+            return head.trim_ascii_start().into();
+        }
+        let line = format!(
+            "{} {} {:?}\r\n",
+            self.method(),
+            self.target(),
+            self.version()
+        );
+        let mut head = line.into_bytes();
+        let host = self
+            .authority()
+            .filter(|_| !self.0.headers.contains("host"));
+        let host = host.map(|host| (&b"host"[..], host.as_bytes()));
+        for (name, value) in host.into_iter().chain(self.0.headers.raw()) {
+            encode::field(&mut head, name, value);
+        }
+        head.extend_from_slice(encode::CRLF);
+        head.into()
+    }
+
     /// The headers, for middleware to change.
     pub fn headers_mut(&mut self) -> &mut Headers {
         &mut self.0.headers
@@ -204,15 +250,21 @@ impl Request {
     pub fn raw_param(&self, name: &str) -> Option<&str> {
         let names = &self.0.route.as_ref()?.param_names;
         let index = names.iter().position(|known| **known == *name)?;
-        self.0.target.get(self.0.params.get(index)?.range())
+        self.0
+            .routed_target()
+            .get(self.0.params.get(index)?.range())
     }
 
     /// This worker's value of type `T`, from [`Router::state`](crate::Router::state).
     pub fn state<T: 'static>(&self) -> Result<Rc<T>> {
-        let mut states = self.0.route.iter().flat_map(|route| &route.states);
-        (states.find(|state| state.is::<T>()))
-            .and_then(|state| state.clone().downcast().ok())
-            .ok_or_else(|| Error::internal(format!("the router has no {}", type_name::<T>())))
+        RouteInfo::state(self.0.route.as_deref())
+    }
+
+    /// The pattern of the route that matched, such as `/api/users/:id`, with the prefixes that it
+    /// is nested in. A fallback and a 404 have none. It suits a metric's label, as a path does not.
+    pub fn pattern(&self) -> Option<&str> {
+        let route = self.0.route.as_ref().filter(|route| !route.is_fallback)?;
+        Some(&route.pattern)
     }
 
     /// The value of type `T` that middleware attached.
@@ -264,6 +316,27 @@ impl Request {
 }
 
 impl Parts {
+    #[inline]
+    pub(crate) fn routed_target(&self) -> &str {
+        self.rewritten_from.as_deref().unwrap_or(&self.target)
+    }
+
+    /// Takes on all that the server and middleware know of `earlier`, the same request before it
+    /// was converted to another type.
+    pub(crate) fn resume(&mut self, earlier: &mut Self) {
+        if self.target != earlier.routed_target() {
+            self.rewritten_from = Some(earlier.routed_target().into());
+        }
+        (self.route, self.params) = (earlier.route.clone(), earlier.params.clone());
+        (self.link, self.number) = (earlier.link.clone(), earlier.number);
+        (self.arrived, self.body_limit) = (earlier.arrived, earlier.body_limit);
+        (self.wants_upgrade, self.is_disputed) = (earlier.wants_upgrade, earlier.is_disputed);
+        (self.peer_is_trusted, self.forwarded_ip) = (earlier.peer_is_trusted, earlier.forwarded_ip);
+        self.forwarded_https = self.forwarded_https.or(earlier.forwarded_https);
+        self.forwarded_host.clone_from(&earlier.forwarded_host);
+        self.extensions = std::mem::take(&mut earlier.extensions);
+    }
+
     /// An empty path, which an absolute target may have, becomes `/`.
     #[inline]
     pub(crate) fn set_target(&mut self, target: &str) {
@@ -305,13 +378,14 @@ impl Recycle for Parts {
             forwarded_host,
             route,
             params,
+            rewritten_from,
             is_disputed,
             extensions,
         } = self;
         (*method, *version, *path_len, *number) = Default::default();
         (*body, *body_limit, *link, *route, *arrived) = Default::default();
         (*wants_upgrade, *peer_is_trusted, *is_disputed) = Default::default();
-        (*forwarded_ip, *forwarded_https) = Default::default();
+        (*forwarded_ip, *forwarded_https, *rewritten_from) = Default::default();
         target.clear();
         authority.clear();
         forwarded_host.clear();

@@ -26,7 +26,7 @@ const NOT_IN_URL: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').
 /// ```
 ///
 /// The server adds Date and frames the message itself, so it ignores Transfer-Encoding, and
-/// Content-Length except on an empty answer to HEAD. `Connection: close` is obeyed. A response to
+/// Content-Length except on an empty answer to HEAD, which states no length without one. `Connection: close` is obeyed. A response to
 /// HEAD, and one with status 204, 205 or 304, goes out without its body.
 pub struct Response(Recycled<Parts>);
 
@@ -35,7 +35,7 @@ struct Parts {
     status: StatusCode,
     headers: Headers,
     body: Body,
-    /// The error behind a 5xx, until it has been logged.
+    /// The error that this was made from, until the router has logged and formatted it.
     failure: Option<Error>,
     /// Why a builder method could not do as it was asked. The client gets a 500 instead.
     defect: Option<Error>,
@@ -167,11 +167,25 @@ impl Response {
         !self.0.forbids_lifetime && self.0.status.as_u16() < 400
     }
 
-    pub(super) fn set_failure(&mut self, failure: Error) {
-        self.0.failure = Some(failure);
+    /// Takes on what `earlier` had besides its message, before it was converted to another type.
+    pub(crate) fn resume(&mut self, earlier: &mut Self) {
+        self.0.on_upgrade = earlier.0.on_upgrade.take();
+        self.0.forbids_lifetime = earlier.0.forbids_lifetime;
     }
 
-    /// Turns a response that cannot be sent into a 500, and gives up the error to be logged.
+    pub(super) fn made_from(mut self, failure: Error) -> Self {
+        self.0.failure = Some(failure);
+        self
+    }
+
+    /// Whether the status, the headers and the body are all that there is to it.
+    pub(crate) fn is_only_a_message(&self) -> bool {
+        let parts = &*self.0;
+        let is_sound = parts.defect.is_none() && !parts.status.is_informational();
+        is_sound && parts.on_upgrade.is_none() && !parts.forbids_lifetime
+    }
+
+    /// Turns a response that cannot be sent into a 500, and gives up the error behind it.
     #[inline]
     pub(crate) fn settle(&mut self) -> Option<Error> {
         let parts = &mut *self.0;
@@ -201,10 +215,9 @@ impl Response {
         match (self.0.status.as_u16(), self.0.body.length()) {
             (100..=199 | 204 | 304, _) => None,
             (205, _) => Some(0),
-            (_, Some(0)) if is_head => match self.0.headers.get_bytes("content-length") {
-                Some(stated) => reactor_protocol::syntax::decimal(stated),
-                None => Some(0),
-            },
+            // A handler of HEAD that gives no body has not said that a GET would have none.
+            (_, Some(0)) if is_head => (self.0.headers.get_bytes("content-length"))
+                .and_then(reactor_protocol::syntax::decimal),
             (_, length) => length,
         }
     }

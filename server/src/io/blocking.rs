@@ -25,14 +25,15 @@ const IDLE_LIFETIME: Duration = Duration::from_secs(10);
 ///
 /// The work is queued at once, and runs even if the future is dropped. The process has up to 64
 /// such threads, and 65,536 jobs may wait for them; past that, and if `work` panics, the result
-/// is an error.
+/// is an error. What it logs has the fields of the caller's span.
 pub fn blocking<F, T>(work: F) -> impl Future<Output = Result<T, TaskError>> + use<F, T>
 where
     F: FnOnce() -> T + Send + 'static,
     T: Send + 'static,
 {
     let (sender, receiver) = oneshot::channel();
-    let queued = submit(Box::new(move || drop(sender.send(work()))));
+    let span = tracing::Span::current();
+    let queued = submit(Box::new(move || drop(sender.send(span.in_scope(work)))));
     async move {
         queued?;
         receiver.await.or(Err(TaskError("blocking work panicked")))
@@ -78,10 +79,9 @@ fn submit(job: Job) -> Result<(), TaskError> {
 }
 
 fn serve() {
-    // A new thread inherits its worker's single CPU. The main thread has the whole mask.
-    if let Ok(allowed) = rustix::thread::sched_getaffinity(Some(rustix::process::getpid())) {
-        let _ = rustix::thread::sched_setaffinity(None, &allowed);
-    }
+    super::affinity::unpin();
+    #[cfg(feature = "tokio")]
+    let _tokio = super::background::enter();
     while let Some(job) = next_job() {
         if let Err(panic) = catch_unwind(AssertUnwindSafe(job)) {
             tracing::error!("blocking work panicked: {}", panic_message(&*panic));

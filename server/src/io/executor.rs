@@ -22,6 +22,8 @@ pub(crate) struct Runtime {
     events: Events,
     backend: Backend,
     _driver: driver::Guard,
+    #[cfg(feature = "tokio")]
+    _tokio: tokio::runtime::EnterGuard<'static>,
 }
 
 impl Runtime {
@@ -38,6 +40,8 @@ impl Runtime {
             events: Events::new()?,
             backend,
             _driver: driver,
+            #[cfg(feature = "tokio")]
+            _tokio: super::background::enter()?,
         };
         TASKS.with_borrow_mut(|tasks| tasks.open = true);
         Ok(runtime)

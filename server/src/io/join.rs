@@ -129,9 +129,44 @@ pub(crate) async fn yield_now() {
     .await;
 }
 
-/// The text that `panic!` was given.
-pub(crate) fn panic_message(payload: &(dyn Any + Send)) -> &str {
-    (payload.downcast_ref::<&str>().copied())
+/// The text that `panic!` was given, with the remedy if it is one that newcomers meet.
+pub(crate) fn panic_message(payload: &(dyn Any + Send)) -> String {
+    let message = (payload.downcast_ref::<&str>().copied())
         .or_else(|| payload.downcast_ref::<String>().map(String::as_str))
-        .unwrap_or("(no message)")
+        .unwrap_or("(no message)");
+    with_remedy(message, cfg!(feature = "tokio"))
+}
+
+fn with_remedy(message: &str, has_tokio: bool) -> String {
+    let needs_tokio = [
+        "no reactor running",
+        "requires a Tokio context",
+        "context of a Tokio",
+    ];
+    match needs_tokio.iter().any(|words| message.contains(words)) && !has_tokio {
+        true => format!(
+            "{message} (this \"reactor\" is tokio's: a crate that is built on tokio was used. Add \
+             features = [\"tokio\"] to reactor-server in Cargo.toml, and it works as it is)"
+        ),
+        false => message.into(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn tokios_complaint_comes_with_the_feature_to_add() {
+        let attempts: [fn(); 2] = [
+            || drop(tokio::time::sleep(std::time::Duration::ZERO)),
+            || drop(tokio::spawn(async {})),
+        ];
+        for attempt in attempts {
+            let panic = std::panic::catch_unwind(attempt).unwrap_err();
+            let message = panic.downcast_ref::<String>().unwrap();
+            assert!(with_remedy(message, false).contains("features = [\"tokio\"]"));
+            assert_eq!(with_remedy(message, true), *message);
+        }
+    }
 }

@@ -4,7 +4,12 @@
 //! everything that the tasks queued and collects what has arrived. Every operation belongs to a
 //! socket's slot in the driver, never to a future, so dropping a future loses nothing.
 
+mod affinity;
+#[cfg(feature = "tokio")]
+mod background;
+mod block_on;
 mod blocking;
+mod bound;
 mod buffer;
 mod clock;
 mod driver;
@@ -22,7 +27,10 @@ mod watch;
 #[cfg(test)]
 mod tests;
 
+pub use affinity::unpinned;
+pub use block_on::block_on;
 pub use blocking::blocking;
+pub(crate) use bound::Bound;
 pub(crate) use buffer::Buffer;
 pub(crate) use clock::{Tick, turn_instant};
 pub(crate) use driver::{Backend, set_write_timeout};
@@ -31,7 +39,7 @@ pub(crate) use executor::{Runtime, spawn_detached, wake_all_tasks};
 pub(crate) use file::FileRange;
 pub use join::{Task, TaskError, spawn};
 pub(crate) use join::{panic_message, yield_now};
-pub(crate) use socket::{HIGH_WATER, Socket};
+pub(crate) use socket::{HIGH_WATER, Socket, probes_after};
 pub(crate) use stream::{Duplex, Stream};
 pub(crate) use timer::Timer;
 pub use timer::{Elapsed, sleep, timeout};

@@ -254,6 +254,11 @@ impl Socket {
         self.with(|slot| slot.queued_in_kernel().saturating_sub(1))
     }
 
+    /// Has TCP probe after this much silence, and give up a minute later.
+    pub(crate) fn keep_alive(&self, silence: Duration) -> io::Result<()> {
+        self.with_fd(|fd| socket2::SockRef::from(&fd).set_tcp_keepalive(&probes_after(silence)))
+    }
+
     /// Makes the close a reset, so that the peer cannot take it for an orderly end.
     pub(crate) fn reset_on_close(&self) {
         let _ = self.with_fd(|fd| net::sockopt::set_socket_linger(fd, Some(Duration::ZERO)));
@@ -272,6 +277,13 @@ impl Socket {
     fn with<T>(&self, f: impl FnOnce(&mut Slot) -> T) -> T {
         driver::with(|driver| f(&mut driver.table.slots[self.key as usize]))
     }
+}
+
+pub(crate) fn probes_after(silence: Duration) -> socket2::TcpKeepalive {
+    let probes = socket2::TcpKeepalive::new().with_time(silence);
+    probes
+        .with_interval(Duration::from_secs(10))
+        .with_retries(6)
 }
 
 impl Drop for Socket {

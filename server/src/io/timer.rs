@@ -19,10 +19,21 @@ use super::clock::{self, Tick};
 /// reactor_server::sleep(std::time::Duration::from_millis(50)).await;
 /// # }
 /// ```
+///
+/// # Panics
+///
+/// If it is awaited on a thread that is no worker, where nothing would ever wake it.
 pub fn sleep(duration: Duration) -> impl Future<Output = ()> + Unpin + use<> {
     let deadline = clock::precise_now().after(duration);
     let mut timer = Timer::default();
-    poll_fn(move |cx| timer.poll_until(cx, deadline))
+    poll_fn(move |cx| {
+        assert!(
+            super::waker::is_worker(),
+            "reactor_server's sleep and timeout work only on a worker or in \
+             reactor_server::block_on; elsewhere use std::thread::sleep, or tokio's timers"
+        );
+        timer.poll_until(cx, deadline)
+    })
 }
 
 /// Runs `future` for at most `duration`, and drops it if it has not finished by then.
@@ -33,6 +44,10 @@ pub fn sleep(duration: Duration) -> impl Future<Output = ()> + Unpin + use<> {
 /// let body = reactor_server::timeout(limit, request.bytes()).await??;
 /// # Ok(()) }
 /// ```
+///
+/// # Panics
+///
+/// As [`sleep`] does, if it has to wait on a thread that is no worker.
 pub async fn timeout<F: Future>(duration: Duration, future: F) -> Result<F::Output, Elapsed> {
     let (mut future, mut expiry) = (pin!(future), pin!(sleep(duration)));
     poll_fn(|cx| match future.as_mut().poll(cx) {

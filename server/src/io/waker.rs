@@ -26,6 +26,10 @@ thread_local! {
     static THIS_WORKER: Cell<usize> = const { Cell::new(0) };
 }
 
+pub(super) fn is_worker() -> bool {
+    THIS_WORKER.get() != 0
+}
+
 /// The waker of this worker's task number `task`.
 #[inline]
 pub(super) fn for_task(task: usize) -> Waker {

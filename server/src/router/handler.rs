@@ -26,6 +26,14 @@ use crate::http::{Error, IntoResponse, Request, Response, Result};
 /// A handler runs on its worker's thread, so it need not be `Send` and must not block: see
 /// [`blocking`](crate::blocking()). A panic is logged and answered with a 500. The future is dropped
 /// if the client resets the connection or the stream.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a handler",
+    label = "expected `async fn(Request) -> impl IntoResponse`",
+    note = "a handler is async and takes one `Request`, by value. Parameters, state and the body come from its methods",
+    note = "it returns a `Response`, a string, bytes, a `StatusCode`, `(StatusCode, T)`, or `reactor_server::Result<T>` of one of them",
+    note = "in place of `Result<T, YourError>`, return `reactor_server::Result<T>`, use `?`, and call `Router::catch::<YourError>()`",
+    note = "a tower service needs `reactor_server::tower::service(..)` around it"
+)]
 pub trait Handler: 'static {
     /// Answers one request.
     fn handle(&self, request: Request) -> impl Future<Output = Result<Response>>;
@@ -48,6 +56,7 @@ pub trait Handler: 'static {
     }
 }
 
+#[diagnostic::do_not_recommend]
 impl<F, Fut> Handler for F
 where
     F: Fn(Request) -> Fut + 'static,
@@ -72,11 +81,24 @@ where
 ///
 /// The route has been chosen by then, so middleware sees its parameters. It may answer without
 /// calling `next`.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not middleware",
+    label = "expected `async fn(Request, Next) -> impl IntoResponse`",
+    note = "a tower layer needs `reactor_server::tower::layer(..)` around it"
+)]
 pub trait Middleware: 'static {
     /// Answers one request, usually by way of `next`.
     fn handle(&self, request: Request, next: Next) -> impl Future<Output = Result<Response>>;
+
+    /// Whether it also runs around a refusal that was decided further out. A browser hides any
+    /// answer that lacks the CORS fields.
+    #[doc(hidden)]
+    fn sees_refusals(&self) -> bool {
+        false
+    }
 }
 
+#[diagnostic::do_not_recommend]
 impl<F, Fut> Middleware for F
 where
     F: Fn(Request, Next) -> Fut + 'static,
@@ -114,16 +136,31 @@ impl Next {
     pub(super) fn call(mut self, request: Request) -> Reply {
         match (self.chain.layers.get(self.index), self.refusal.take()) {
             (None, None) => (self.chain.endpoint.start)(request),
-            (None, Some(refusal)) => Reply::ready(refusal.into_response()),
+            (None, Some(refusal)) => self.refuse(request, refusal),
             (Some(layer), refusal) => {
                 let next = Self {
                     chain: self.chain.clone(),
                     index: self.index + 1,
                     refusal,
                 };
-                (layer.0)(request, next)
+                (layer.start)(request, next)
             }
         }
+    }
+
+    /// Answers with `refusal`, by way of only that middleware further in which asks to see it.
+    #[cold]
+    pub(crate) fn refuse(self, request: Request, refusal: Error) -> Reply {
+        let further_in = self.chain.all_layers().skip(self.index);
+        let layers: Vec<_> = further_in.filter(|it| it.sees_refusals).cloned().collect();
+        if layers.is_empty() {
+            return Reply::refusal(refusal, request.0.route.clone());
+        }
+        let endpoint = Endpoint {
+            layers: Vec::new(),
+            ..self.chain.endpoint.clone()
+        };
+        Self::new(Rc::new(Chain { layers, endpoint }), Some(refusal)).call(request)
     }
 }
 
@@ -141,7 +178,10 @@ pub(super) struct Chain {
 impl Chain {
     /// Whether all the middleware of `other` runs here too.
     pub(super) fn covers(&self, other: &Self) -> bool {
-        let has = |layer: &Layer| self.all_layers().any(|own| Rc::ptr_eq(&own.0, &layer.0));
+        let has = |layer: &Layer| {
+            self.all_layers()
+                .any(|own| Rc::ptr_eq(&own.start, &layer.start))
+        };
         other.all_layers().all(has)
     }
 
@@ -189,14 +229,22 @@ impl Endpoint {
 }
 
 #[derive(Clone)]
-pub(super) struct Layer(Rc<dyn Fn(Request, Next) -> Reply>);
+pub(super) struct Layer {
+    start: Rc<dyn Fn(Request, Next) -> Reply>,
+    sees_refusals: bool,
+}
 
 impl Layer {
     pub(super) fn new(middleware: impl Middleware) -> Self {
+        let sees_refusals = middleware.sees_refusals();
         let (middleware, futures) = (Rc::new(middleware), Futures::new());
-        Self(Rc::new(move |request, next| {
+        let start = Rc::new(move |request: Request, next| {
             let (middleware, route) = (middleware.clone(), request.0.route.clone());
             futures.start(route, async move { middleware.handle(request, next).await })
-        }))
+        });
+        Self {
+            start,
+            sees_refusals,
+        }
     }
 }

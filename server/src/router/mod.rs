@@ -1,6 +1,8 @@
 //! Routes, handlers and middleware.
 
+mod errors;
 mod handler;
+mod job;
 mod pattern;
 mod reply;
 mod table;
@@ -17,6 +19,7 @@ use http::Method;
 
 use self::handler::{Endpoint, Layer};
 pub use self::handler::{Handler, Middleware, Next};
+pub use self::job::{Job, JobContext};
 pub(crate) use self::pattern::{leading_name, parameter_names};
 pub(crate) use self::reply::Reply;
 pub(crate) use self::table::{RouteError, Table};
@@ -58,6 +61,7 @@ use crate::http::host_pattern::HostPattern;
 pub struct Router {
     routes: Vec<Route>,
     fallback: Option<Endpoint>,
+    jobs: Vec<Job>,
     scope: Scope,
 }
 
@@ -137,7 +141,8 @@ impl Router {
 
     /// Mounts `router` below `prefix`, which may have parameters. Its `/` becomes the prefix
     /// itself. Its middleware also covers the 404s below the prefix.
-    pub fn nest(mut self, prefix: &str, router: Self) -> Self {
+    pub fn nest(mut self, prefix: &str, mut router: Self) -> Self {
+        self.jobs.extend(router.take_jobs());
         let prefix = prefix.trim_end_matches('/');
         for mut route in router.flatten(true) {
             route.pattern = match &*route.pattern {
@@ -152,7 +157,8 @@ impl Router {
 
     /// Adds the routes of `router`. Its middleware and settings stay with those routes, so this is
     /// how to give a group of routes their own.
-    pub fn merge(mut self, router: Self) -> Self {
+    pub fn merge(mut self, mut router: Self) -> Self {
+        self.jobs.extend(router.take_jobs());
         let has_fallback = router.fallback.is_some();
         self.routes.extend(router.flatten(has_fallback));
         self

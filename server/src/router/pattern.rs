@@ -80,6 +80,34 @@ pub(crate) fn parameter_names(pattern: &str) -> Vec<Box<str>> {
     Pattern::parse(pattern).unwrap_or_default().names
 }
 
+/// Our spelling of a pattern that has other frameworks' parameters: `{id}`, `{*rest}`, `<int:id>`.
+pub(super) fn respelt(pattern: &str) -> Option<String> {
+    let respell = |segment: &str| {
+        let inside = |open, close| segment.strip_prefix(open)?.strip_suffix(close);
+        let (name, is_rest) = match (inside('{', '}'), inside('<', '>')) {
+            (Some(inside), _) => {
+                let is_rest =
+                    inside.contains("..") || inside.ends_with('*') || inside.ends_with(":path");
+                (
+                    inside.trim_start_matches('*'),
+                    is_rest || inside.starts_with('*'),
+                )
+            }
+            (_, Some(inside)) => {
+                let is_rest = inside.starts_with("path:") || inside.ends_with("..");
+                (inside.rsplit(':').next()?, is_rest)
+            }
+            _ => return None,
+        };
+        let name = Some(leading_name(name)).filter(|name| !name.is_empty())?;
+        Some(format!("{}{name}", if is_rest { '*' } else { ':' }))
+    };
+    let segments = pattern
+        .split('/')
+        .map(|it| respell(it).unwrap_or_else(|| it.into()));
+    Some(segments.collect::<Vec<_>>().join("/")).filter(|ours| ours != pattern)
+}
+
 /// As much of the start of `text` as can be a parameter's name.
 pub(crate) fn leading_name(text: &str) -> &str {
     let end = text.find(|c: char| !c.is_alphanumeric() && c != '_');

@@ -6,6 +6,7 @@ use std::pin::Pin;
 use std::rc::{Rc, Weak};
 use std::task::{Context, Poll, ready};
 
+use super::errors;
 use crate::http::{Error, IntoResponse, Response, Result, RouteInfo};
 use crate::io::panic_message;
 
@@ -33,9 +34,19 @@ impl Reply {
         }
     }
 
-    /// The pattern of the route, which unlike the path holds nothing that the client chose.
+    /// An error that `route` answers without running a handler.
+    pub(super) fn refusal(error: Error, route: Option<Rc<RouteInfo>>) -> Self {
+        let state = State::Ready(error.into_response());
+        Self { state, route }
+    }
+
+    /// The route's answer to an error that comes in the handler's place, such as a timeout.
+    pub(crate) fn fail(&self, error: Error) -> Response {
+        errors::answer(error, self.route.as_deref())
+    }
+
     pub(crate) fn pattern(&self) -> &str {
-        self.route.as_ref().map_or("(no route)", |r| &r.pattern)
+        RouteInfo::name(self.route.as_deref())
     }
 }
 
@@ -57,7 +68,7 @@ impl Future for Reply {
             _ => return Poll::Pending,
         };
         if let Some(failure) = response.settle() {
-            tracing::error!("{} failed: {failure}", self.pattern());
+            response = errors::conclude(response, failure, self.route.as_deref());
         }
         Poll::Ready(response)
     }

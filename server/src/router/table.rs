@@ -6,9 +6,9 @@ use http::{Method, StatusCode};
 use reactor_protocol::http1::Span;
 
 use super::handler::{Chain, Endpoint, Next};
-use super::pattern::{Pattern, Segment};
+use super::pattern::{self, Pattern, Segment};
 use super::tree::Node;
-use super::{Reply, Role, Route, Router};
+use super::{Reply, Role, Route, Router, errors};
 use crate::http::host_pattern::HostPattern;
 use crate::http::{Error, IntoResponse, Request, Response, RouteInfo, spelling};
 
@@ -24,6 +24,8 @@ pub(crate) struct Table {
     routes: Node<Entry>,
     fallbacks: Node<Entry>,
     max_body_size: u64,
+    /// Patterns that are valid, and probably not what was meant.
+    doubts: Vec<RouteError>,
 }
 
 /// The entries of one list are sorted so that the first to fit a request is the best.
@@ -45,15 +47,34 @@ impl Table {
             routes: Node::default(),
             fallbacks: Node::default(),
             max_body_size,
+            doubts: Vec::new(),
         };
         let not_found = Endpoint::new(|_| async { not_found() });
         for route in router.flatten(true) {
-            table.add(&route, &not_found).map_err(|cause| RouteError {
+            let about = |cause| RouteError {
                 message: format!("route {:?}: {cause}", route.pattern),
-                key: route.key,
-            })?;
+                key: route.key.clone(),
+            };
+            table.add(&route, &not_found).map_err(about)?;
+            if let Some(ours) = pattern::respelt(&route.pattern) {
+                let advice =
+                    format!("it matches only that very text; for a parameter, write {ours:?}");
+                table.doubts.push(about(advice));
+            }
         }
         Ok(table)
+    }
+
+    /// The warnings about the config's routes, or about the application's.
+    pub(crate) fn doubts(&self, are_configured: bool) -> Vec<String> {
+        let chosen = self
+            .doubts
+            .iter()
+            .filter(|it| it.key.is_some() == are_configured);
+        let key = |doubt: &RouteError| doubt.key.as_ref().map(|key| format!("{key}: "));
+        chosen
+            .map(|it| key(it).unwrap_or_default() + &it.message)
+            .collect()
     }
 
     fn add(&mut self, route: &Route, not_found: &Endpoint) -> Result<(), String> {
@@ -80,6 +101,7 @@ impl Table {
             }),
             info: Rc::new(RouteInfo {
                 pattern: route.pattern.as_str().into(),
+                is_fallback: route.role == Role::Fallback,
                 param_names: pattern.names,
                 has_catch_all,
                 depth: pattern.segments.len() - usize::from(has_catch_all),
@@ -123,6 +145,16 @@ impl Table {
         Next::new(entry.chain.clone(), refusal).call(request)
     }
 
+    /// The outermost router's answer to an error that belongs to no route.
+    #[cold]
+    pub(crate) fn answer(&self, error: Error) -> Response {
+        let root = (self.fallbacks).search(b"/", 0, &mut Vec::new(), &mut |list: &[Entry]| {
+            let entry = list.iter().find(|entry| entry.host.is_none());
+            entry.map(|entry| entry.info.clone())
+        });
+        errors::answer(error, root.as_deref())
+    }
+
     /// The route that the request would have with this `path`, and its 405 if that is due.
     #[inline]
     fn find(
@@ -131,7 +163,9 @@ impl Table {
         path: &str,
         params: &mut Vec<Span>,
     ) -> Option<(&Entry, Option<Error>)> {
-        let (path, mut choose) = (path.as_bytes(), |list| choose(list, request));
+        let (path, mut choose) = (path.as_bytes(), |list| {
+            choose(list, request, request.method())
+        });
         match self.routes.search(path, 0, params, &mut choose) {
             Some(entry) => Some((entry, None)),
             None => self.unmatched(request, path, params),
@@ -182,7 +216,14 @@ impl Table {
         params: &mut Vec<Span>,
     ) -> Option<(&Entry, Option<Error>)> {
         let mut first = |list| for_host(list, request).next();
-        let Some(entry) = self.routes.search(path, 0, params, &mut first) else {
+        // A CORS preflight is for the route of the method that it names.
+        let asked = (request.header("access-control-request-method"))
+            .filter(|_| request.method() == Method::OPTIONS)
+            .and_then(|name| name.parse().ok());
+        let meant = asked.and_then(|method| {
+            (self.routes).search(path, 0, params, &mut |list| choose(list, request, &method))
+        });
+        let Some(entry) = meant.or_else(|| self.routes.search(path, 0, params, &mut first)) else {
             return Some((self.fallbacks.search(path, 0, params, &mut first)?, None));
         };
         let mut allowed = Vec::new();
@@ -205,8 +246,7 @@ impl Table {
 }
 
 #[inline]
-fn choose<'t>(list: &'t [Entry], request: &Request) -> Option<&'t Entry> {
-    let method = request.method();
+fn choose<'t>(list: &'t [Entry], request: &Request, method: &Method) -> Option<&'t Entry> {
     let is_head = method == Method::HEAD;
     let mut entries = for_host(list, request);
     entries.find(|entry| {

@@ -75,7 +75,12 @@ fn respond(settings: &Respond) -> impl Handler {
             None if body.is_empty() => Response::new(status),
             None => Response::text(body.clone()),
         };
-        ready(response.with_status(status))
+        ready(match body.is_empty() {
+            true => response
+                .with_status(status)
+                .with_header("Content-Length", "0"),
+            false => response.with_status(status),
+        })
     }
 }
 

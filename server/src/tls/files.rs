@@ -116,6 +116,17 @@ pub(crate) fn read_roots(path: &Path) -> Result<Roots, String> {
 }
 
 /// Returns at least one.
+/// A client's chain and key.
+pub(crate) fn read_identity(
+    cert_file: &Path,
+    key_file: &Path,
+) -> Result<Arc<CertifiedKey>, String> {
+    let identity = Identity::read("", cert_file, key_file);
+    identity
+        .map(|it| it.key)
+        .map_err(|error| error.message().into())
+}
+
 fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
     let text = read_pem(path)?;
     match CertificateDer::pem_slice_iter(text.as_bytes()).collect::<Result<Vec<_>, _>>() {

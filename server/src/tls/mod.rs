@@ -1,6 +1,7 @@
 //! Turns the `tls` settings into what rustls needs.
 
 mod files;
+mod lenient;
 mod names;
 mod trust;
 
@@ -12,7 +13,8 @@ use rustls::server::{ProducesTickets, ServerSessionMemoryCache, WebPkiClientVeri
 use rustls::{NamedGroup, ServerConfig, version};
 
 use self::files::Identity;
-pub(crate) use self::files::read_roots;
+pub(crate) use self::files::{read_identity, read_roots};
+pub(crate) use self::lenient::Lenient;
 use self::names::ByName;
 pub(crate) use self::trust::Roots;
 use crate::config::{ClientAuth, Config, KeyExchangeGroup, TlsVersion};

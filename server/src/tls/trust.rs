@@ -106,7 +106,7 @@ impl<V: ?Sized> Verifier<V> {
 }
 
 /// TLS 1.2 does not tie a scheme to one curve, so each of the scheme's algorithms is tried.
-fn verify_tls12_signature_with_raw_key(
+pub(super) fn verify_tls12_signature_with_raw_key(
     message: &[u8],
     key: &SubjectPublicKeyInfoDer<'_>,
     signed: &DigitallySignedStruct,

@@ -4,6 +4,8 @@
 pub mod auth;
 pub mod middleware;
 pub mod session;
+#[cfg(feature = "tower")]
+pub mod tower;
 pub mod validate;
 
 pub(crate) mod files;

@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use super::lazy::Lazy;
 use crate::http::{Error, Request, Result};
-use crate::router::Router;
+use crate::router::{JobContext, Router};
 
 type Factory<T> = Box<dyn Fn() -> Pin<Box<dyn Future<Output = Result<T>>>>>;
 
@@ -51,9 +51,22 @@ impl Router {
 impl Request {
     /// This worker's value of type `T`, from [`Router::resource`].
     pub async fn resource<T: 'static>(&self) -> Result<Rc<T>> {
+        Resource::get(self.state()).await
+    }
+}
+
+impl JobContext {
+    /// This worker's value of type `T`, from [`Router::resource`].
+    pub async fn resource<T: 'static>(&self) -> Result<Rc<T>> {
+        Resource::get(self.state()).await
+    }
+}
+
+impl<T> Resource<T> {
+    async fn get(found: Result<Rc<Self>>) -> Result<Rc<T>> {
         let missing =
             |_| Error::internal(format!("the router has no resource {}", type_name::<T>()));
-        let resource = self.state::<Resource<T>>().map_err(missing)?;
+        let resource = found.map_err(missing)?;
         let build = async || (resource.factory)().await.map(Rc::new);
         resource.value.get_or_build(build).await.cloned()
     }

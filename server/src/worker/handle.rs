@@ -51,6 +51,8 @@ impl Launch {
             unix_paths,
         } = self.listeners;
         self.snapshot.succeed(None);
+        let keepalive = self.snapshot.config().tcp_keepalive_sec;
+        all.iter().for_each(|it| it.keep_alive(keepalive));
         let cpus = core_affinity::get_core_ids().unwrap_or_default();
         let cpu = |index: usize| cpus.get(index % cpus.len().max(1)).map(|cpu| cpu.id);
         let shared = Arc::new(Shared {
@@ -83,6 +85,8 @@ impl Launch {
                 backends: vec![None; worker_count],
                 is_paused: self.paused,
                 is_unready: false,
+                runs_jobs: false,
+                jobs_done: Vec::new(),
                 drain: None,
             }),
         });
@@ -135,12 +139,20 @@ impl Host {
             self.tell(Command::Discard);
             return Err(error);
         }
+        let keepalive = snapshot.config().tcp_keepalive_sec;
+        (self.shared.state().listeners.iter()).for_each(|it| it.keep_alive(keepalive));
         self.shared.state().snapshot = snapshot;
         // From here there is no way back. A worker that is late still finds the message.
         if let Err(error) = self.ask(Command::Commit, ACK_TIMEOUT) {
             tracing::warn!("the reload is not in force everywhere yet: {error}");
         }
         Ok(())
+    }
+
+    /// Lets the application's jobs begin, now that this process is the one that serves.
+    pub fn start_jobs(&self) {
+        self.shared.state().runs_jobs = true;
+        self.tell(Command::Refresh);
     }
 
     /// Stops accepting. New connections wait in the kernel's queue, and open ones are served.

@@ -4,6 +4,7 @@ use std::io;
 use std::net::SocketAddr;
 use std::os::fd::OwnedFd;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use socket2::{Socket, Type};
@@ -199,6 +200,22 @@ impl Listener {
         match self.address {
             ListenAddress::Tcp(address) => Some(address),
             ListenAddress::Unix(_) => None,
+        }
+    }
+
+    /// Accepted sockets inherit this too. A peer that answers no probe is given up after a minute.
+    pub(super) fn keep_alive(&self, seconds: u64) {
+        let probes = crate::io::probes_after(Duration::from_secs(seconds));
+        let set = self.sockets.iter().try_for_each(|socket| match seconds {
+            _ if self.tcp().is_none() => Ok(()),
+            0 => socket.set_keepalive(false),
+            _ => socket.set_tcp_keepalive(&probes),
+        });
+        if let Err(error) = set {
+            tracing::warn!(
+                "cannot apply tcp_keepalive_sec to {}: {error}",
+                self.address
+            );
         }
     }
 

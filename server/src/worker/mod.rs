@@ -4,6 +4,7 @@ mod accept;
 mod bind;
 mod endpoints;
 mod handle;
+mod jobs;
 mod listeners;
 mod memory;
 mod metrics;
@@ -21,10 +22,12 @@ pub use snapshot::Snapshot;
 
 use std::sync::Arc;
 
+use crate::http::Result;
 use crate::router::Router;
+use crate::setup_error::SetupError;
 
 /// Builds the application's router, once on each worker.
-pub type App = Arc<dyn Fn(&Worker) -> Router + Send + Sync>;
+pub type App = Arc<dyn Fn(&Worker) -> Result<Router> + Send + Sync>;
 
 /// The worker that a router is being built for.
 #[derive(Clone, Debug)]
@@ -34,6 +37,10 @@ pub struct Worker {
 }
 
 impl Worker {
+    fn routes(&self, app: &App) -> Result<Router, SetupError> {
+        app(self).map_err(|error| SetupError::new(format_args!("{error:#}")))
+    }
+
     /// This worker's number, from 0.
     pub fn index(&self) -> usize {
         self.index

@@ -29,7 +29,7 @@ pub(super) enum Command {
     Commit,
     /// Forget what was prepared.
     Discard,
-    /// Read the pause and the latency switch from the shared state; also a plain ping.
+    /// Read the switches for the pause, latency and jobs from the shared state; also a plain ping.
     Refresh,
     /// End within this time.
     Drain(Drain, Duration),

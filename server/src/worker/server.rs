@@ -45,6 +45,14 @@ impl Server {
         config: Config,
         app: impl Fn(&Worker) -> Router + Send + Sync + 'static,
     ) -> Result<Self, SetupError> {
+        Self::try_start(config, move |worker| Ok(app(worker)))
+    }
+
+    /// As [`start`](Self::start), for routes whose set-up may fail.
+    pub fn try_start(
+        config: Config,
+        app: impl Fn(&Worker) -> crate::Result<Router> + Send + Sync + 'static,
+    ) -> Result<Self, SetupError> {
         let configured = SocketAddr::new(config.bind_host, config.bind_port);
         let drain_limit = Duration::from_secs(config.shutdown_drain_timeout_sec);
         let snapshot = Snapshot::build(config)?;
@@ -76,6 +84,7 @@ impl Server {
         };
         let host = Arc::new(launch.start()?);
         running.get_or_init(|| Arc::downgrade(&host));
+        host.start_jobs();
         let local_addr = host.shared().local_addr.unwrap_or(configured);
         Ok(Self {
             host,

@@ -49,6 +49,9 @@ pub(super) struct State {
     pub(super) backends: Vec<Option<Backend>>,
     pub(super) is_paused: bool,
     pub(super) is_unready: bool,
+    pub(super) runs_jobs: bool,
+    /// The first worker's jobs that run once and have ended, by number.
+    pub(super) jobs_done: Vec<usize>,
     pub(super) drain: Option<Drain>,
 }
 

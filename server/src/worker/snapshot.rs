@@ -32,14 +32,14 @@ impl Snapshot {
         let mut warnings = Vec::new();
         let tls = tls::load(&config, &mut warnings)?;
         let site = Site::prepare(&config, &mut warnings)?;
-        let snapshot = Self(Arc::new(Inner {
+        let routes = site.router(&config, Router::new(), Router::new());
+        warnings.extend(Table::compile(routes, config.max_body_size)?.doubts(true));
+        Ok(Self(Arc::new(Inner {
             config,
             site,
             tls,
             warnings,
-        }));
-        snapshot.service(Router::new(), Router::new(), Router::new())?;
-        Ok(snapshot)
+        })))
     }
 
     /// The settings.
@@ -53,13 +53,14 @@ impl Snapshot {
     }
 
     /// Checks the application's routes, alone and beside the configured ones. Tasks that building
-    /// them spawns are never run.
-    pub fn check_app(&self, app: &App) -> Result<(), SetupError> {
+    /// them spawns are never run. Gives the warnings.
+    pub fn check_app(&self, app: &App) -> Result<Vec<String>, SetupError> {
         let check = || {
             let (mut runtime, _) = Runtime::new(IoBackend::Epoll).map_err(SetupError::new)?;
             runtime.enter(|| {
-                let router = app(&Worker { index: 0, count: 1 });
-                self.service(router, Router::new(), Router::new()).map(drop)
+                let router = Worker { index: 0, count: 1 }.routes(app)?;
+                let service = self.service(router, Router::new(), Router::new())?;
+                Ok(service.routes.doubts(false))
             })
         };
         std::thread::scope(|scope| scope.spawn(check).join()).unwrap_or_else(|panic| {

@@ -9,9 +9,9 @@ use std::task::{Context, Poll};
 use futures_core::Stream;
 
 use super::accept::Connections;
+use super::jobs::Jobs;
 use super::seat::{Ack, Command, Seat};
 use super::{Snapshot, Worker, endpoints};
-use crate::client;
 use crate::connection::service::{self, Service};
 use crate::connection::{Options, access_log};
 use crate::drain::{self, Drain, Idle};
@@ -20,6 +20,7 @@ use crate::io::{self, Runtime, Tick, Timer, Watch};
 use crate::router::Router;
 use crate::setup_error::SetupError;
 use crate::stats;
+use crate::{client, net};
 
 /// Batches taken from a listener's queue when the server stops, so that those clients are served
 /// and not reset.
@@ -81,6 +82,7 @@ impl Drop for OnDrop {
 struct Main {
     seat: Arc<Seat>,
     app: Router,
+    jobs: Jobs,
     connections: Rc<Connections>,
     listeners: Vec<(Rc<Watch>, Options)>,
     prepared: Option<Service>,
@@ -90,14 +92,20 @@ impl Main {
     fn new(seat: Arc<Seat>) -> Result<Self, SetupError> {
         let shared = seat.shared.clone();
         let (index, count) = (seat.index, shared.workers.len());
+        let mut app = Worker { index, count }.routes(&shared.app)?;
         let mut main = Self {
-            app: (shared.app)(&Worker { index, count }),
+            jobs: Jobs::new(app.take_jobs(), index),
+            app,
             connections: Connections::new(shared.clone()),
             listeners: Vec::new(),
             prepared: None,
             seat,
         };
         main.commit()?;
+        if index == 0 {
+            let doubts = service::current().routes.doubts(false);
+            doubts.iter().for_each(|doubt| tracing::warn!("{doubt}"));
+        }
         for listener in &shared.state().listeners {
             for socket in listener.sockets_for(index, count) {
                 let watch = socket.try_clone().and_then(|copy| Watch::new(copy.into()));
@@ -116,7 +124,8 @@ impl Main {
         loop {
             let next = poll_fn(|cx| {
                 if let Some(deadline) = deadline
-                    && (self.connections.poll_empty(cx.waker()).is_ready()
+                    && ((self.connections.poll_empty(cx.waker()).is_ready()
+                        && self.jobs.poll_ended(cx).is_ready())
                         || timer.poll_until(cx, deadline).is_ready())
                 {
                     return Poll::Ready(None);
@@ -151,6 +160,9 @@ impl Main {
         if open > 0 {
             tracing::warn!("the drain is over: worker {index} closes {open} busy connections");
         }
+        for job in self.jobs.unfinished() {
+            tracing::warn!("the drain is over: worker {index} cancels the job {job}");
+        }
     }
 
     fn poll_inbox(&self, cx: &mut Context<'_>) -> Poll<Option<(Command, Ack)>> {
@@ -174,7 +186,7 @@ impl Main {
                 .memory
                 .body_budget(&service::current().config),
         );
-        client::set_key_exchange_groups(&snapshot.config().tls.key_exchange_groups);
+        net::set_key_exchange_groups(&snapshot.config().tls.key_exchange_groups);
         client::retire_connections();
         access_log::flush();
         // Open connections work out their deadlines anew.
@@ -182,11 +194,15 @@ impl Main {
         Ok(())
     }
 
-    fn refresh(&self) {
+    fn refresh(&mut self) {
         let shared = &self.seat.shared;
         service::measure_latency(shared.measures_latency());
         let is_paused = shared.state().is_paused;
         self.connections.set_paused(is_paused);
+        let runs_jobs = shared.state().runs_jobs;
+        if runs_jobs {
+            self.jobs.start(shared);
+        }
     }
 
     /// Stops accepting, and tells the connections.

@@ -13,7 +13,7 @@ use super::{Outcome, Step, Wire};
 use crate::connection::linger;
 use crate::connection::service::{Record, Service};
 use crate::http::recycle::{Pool, Recycle, Recycled};
-use crate::http::{Error, IntoResponse, Response};
+use crate::http::{Error, Response};
 use crate::io::{HIGH_WATER, Tick};
 use crate::router::Reply;
 
@@ -74,7 +74,7 @@ impl Exchange {
         loop {
             let response = match (self.receive(cx, wire, service), &mut self.state) {
                 (Err(None), _) => return Poll::Ready(Some(Outcome::Broken)),
-                (Err(Some(error)), State::Handling(_)) => error.into_response(),
+                (Err(Some(error)), State::Handling(reply)) => reply.fail(error),
                 (Err(Some(_)), State::Sending(download)) => {
                     return Poll::Ready(Some(download.abort(wire)));
                 }
@@ -189,7 +189,7 @@ impl Exchange {
         ready!(wire.timer.poll_until(cx, since.plus_timeout(seconds)));
         let error = Error::handler_timeout(seconds);
         tracing::error!("{} failed: {error}", reply.pattern());
-        Poll::Ready(error.into_response())
+        Poll::Ready(reply.fail(error))
     }
 }
 

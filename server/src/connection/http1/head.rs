@@ -6,9 +6,10 @@ use reactor_protocol::syntax::is_named;
 
 use super::download::Download;
 use super::{Outcome, Wire};
+use crate::connection::service;
 use crate::connection::service::Record;
 use crate::drain;
-use crate::http::{Error, Headers, IntoResponse, Response, date};
+use crate::http::{Error, Headers, Response, date};
 use crate::io::{Buffer, Duplex, Stream};
 
 /// Up to this size, copying a body beats a system call of its own.
@@ -70,7 +71,7 @@ impl Wire {
                 }
                 None => {
                     let cause = "this request cannot switch protocols";
-                    response = Error::bad_request(cause).into_response();
+                    response = service::bad_request(cause);
                 }
             }
         }
@@ -127,10 +128,12 @@ impl Wire {
 
 /// Answers input that could not be read as a request, and returns the length of the body sent.
 pub(in crate::connection) fn send_refusal(stream: &mut Stream, error: Error, is_head: bool) -> u64 {
-    let (response, mut out) = (error.into_response(), Buffer::default());
-    let length = response.body().length();
+    let (response, mut out) = (service::current().routes.answer(error), Buffer::default());
+    // A hook's streamed body has no place here.
+    let body = response.body().as_bytes().unwrap_or_default();
+    let length = Some(body.len() as u64);
     write_head(out.writer(), &response, length, b"Connection: close\r\n");
-    let body = response.body().as_bytes().filter(|_| !is_head);
+    let body = Some(body).filter(|_| !is_head);
     out.extend(body.unwrap_or_default());
     stream.send(&mut out);
     body.map_or(0, |body| body.len() as u64)

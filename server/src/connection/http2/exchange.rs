@@ -11,7 +11,7 @@ use super::tunnel;
 use super::upload::{Progress, Upload};
 use super::wire::Wire;
 use crate::config::Config;
-use crate::http::{Body, Error, Headers, IntoResponse, Response};
+use crate::http::{Body, Error, Headers, Response};
 use crate::io::{Tick, Timer};
 use crate::router::Reply;
 use crate::stats::Limit;
@@ -75,7 +75,7 @@ impl Exchange {
                 (_, State::Done) => return Poll::Ready(()),
                 (Ok(()), State::Handling(_)) => ready!(self.poll_handler(cx, config)),
                 (Ok(()), State::Sending(_)) => return self.poll_download(cx, wire, config),
-                (Err(error), State::Handling(_)) => error.into_response(),
+                (Err(error), State::Handling(reply)) => reply.fail(error),
                 (Err(_), State::Sending(_)) => {
                     wire.reset(self.key(), ErrorCode::CANCEL);
                     return Poll::Ready(());
@@ -178,7 +178,7 @@ impl Exchange {
         ready!(self.timer.poll_until(cx, deadline));
         let error = Error::handler_timeout(config.handler_timeout_sec);
         tracing::error!("{} failed: {error}", reply.pattern());
-        Poll::Ready(error.into_response())
+        Poll::Ready(reply.fail(error))
     }
 
     fn respond(&mut self, mut response: Response, wire: &mut Wire) {

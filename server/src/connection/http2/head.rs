@@ -7,8 +7,9 @@ use reactor_protocol::http2::StreamKey;
 
 use super::download::{Download, QUANTUM};
 use super::wire::Wire;
+use crate::connection::service;
 use crate::connection::service::Record;
-use crate::http::{Body, Error, Headers, IntoResponse, Request, Response, date};
+use crate::http::{Body, Headers, Request, Response, date};
 use crate::router::Reply;
 use crate::stats::Gauge;
 
@@ -58,7 +59,7 @@ impl Wire {
         }
         // RFC 9113 §8.6
         if response.status() == StatusCode::SWITCHING_PROTOCOLS {
-            response = Error::bad_request("this request cannot switch protocols").into_response();
+            response = service::bad_request("this request cannot switch protocols");
         }
         ticket.record.status = Some(response.status());
         let has_body = response.may_have_content() && !ticket.is_head;

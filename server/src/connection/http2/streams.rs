@@ -15,7 +15,7 @@ use super::upload::Upload;
 use super::wire::Wire;
 use crate::connection::count_received;
 use crate::connection::service::{self, Service};
-use crate::http::{Body, Error, IntoResponse, Request};
+use crate::http::{Body, Error, Request};
 use crate::io::{self, Buffer, Task};
 use crate::router::Reply;
 use crate::stats::Limit;
@@ -285,7 +285,7 @@ impl Streams {
         tracing::debug!("refused a request: {error}");
         let record = service.record_unreadable(&self.wire.link, Version::HTTP_2);
         let (ticket, reply) = Ticket::issue(key, request, |_| {
-            (Reply::ready(error.into_response()), record)
+            (Reply::ready(service.routes.answer(error)), record)
         });
         self.run(
             Exchange::new(ticket, State::Handling(reply), None, None),

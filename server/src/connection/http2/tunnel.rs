@@ -9,7 +9,8 @@ use std::task::{Context, Poll, ready};
 use http::StatusCode;
 
 use super::wire::Wire;
-use crate::http::{Body, Error, IntoResponse, PipeWriter, Response, Tunnel};
+use crate::connection::service;
+use crate::http::{Body, PipeWriter, Response, Tunnel};
 use crate::io::{Buffer, Duplex, spawn};
 
 /// Turns the handler's answer to an extended CONNECT into what HTTP/2 sends, and starts the tunnel
@@ -18,8 +19,7 @@ pub(super) fn answer(mut response: Response, input: Body, wire: &mut Wire) -> Re
     let Some(on_upgrade) = response.take_upgrade() else {
         // Any 2xx would tell the client that its tunnel is open (RFC 9110 §9.3.6).
         return match response.status().is_success() {
-            true => Error::bad_request("this path does not speak the requested :protocol")
-                .into_response(),
+            true => service::bad_request("this path does not speak the requested :protocol"),
             false => response,
         };
     };

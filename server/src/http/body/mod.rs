@@ -1,6 +1,7 @@
 //! Message bodies, whole or streamed.
 
 mod convert;
+mod progress;
 mod sender;
 
 use std::fmt;
@@ -182,6 +183,14 @@ impl Body {
     pub fn trailers(&self) -> Option<&Headers> {
         match &self.0 {
             Kind::Streamed(streamed) => streamed.trailers.as_ref(),
+            _ => None,
+        }
+    }
+
+    #[cfg(feature = "tower")]
+    pub(crate) fn take_trailers(&mut self) -> Option<Headers> {
+        match &mut self.0 {
+            Kind::Streamed(streamed) => streamed.trailers.take(),
             _ => None,
         }
     }

@@ -64,7 +64,7 @@ impl Middleware for Limiter {
         };
         let mut response = match verdict.is_allowed || self.only_warns(zone) {
             true => next.run(request).await,
-            false => self.refusal(zone, verdict),
+            false => next.refuse(request, self.refusal(zone, verdict)).await,
         };
         if self.settings.include_headers {
             describe(response.headers_mut(), zone, verdict)?;
@@ -125,14 +125,15 @@ impl Limiter {
         is_dry_run
     }
 
-    fn refusal(&self, zone: &Zone, verdict: Verdict) -> Response {
+    fn refusal(&self, zone: &Zone, verdict: Verdict) -> Error {
         Limit::Rate.count();
         let status = StatusCode::from_u16(self.settings.status_code);
         let seconds = seconds_until(1.0, zone, verdict).max(1);
         let message = format!("the rate limit was reached; try again in {seconds} s");
-        Error::new(status.unwrap_or(StatusCode::TOO_MANY_REQUESTS), message)
+        let response = Error::new(status.unwrap_or(StatusCode::TOO_MANY_REQUESTS), message)
             .into_response()
-            .with_header("Retry-After", itoa::Buffer::new().format(seconds))
+            .with_header("Retry-After", itoa::Buffer::new().format(seconds));
+        Error::from_response(response)
     }
 }
 

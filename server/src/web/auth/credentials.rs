@@ -82,9 +82,13 @@ impl Request {
     /// The token of the Bearer scheme (RFC 6750), if the request uses it. One that is empty or is
     /// not a single word of ASCII is a 400.
     pub fn bearer_token(&self) -> Result<Option<&str>> {
-        match self.authorization("bearer")? {
+        self.token("Bearer")
+    }
+
+    pub(super) fn token(&self, scheme: &str) -> Result<Option<&str>> {
+        match self.authorization(scheme)? {
             Some(token) if token.is_empty() || !token.iter().all(u8::is_ascii_graphic) => {
-                Err(malformed("has no valid token after Bearer"))
+                Err(malformed(&format!("has no valid token after {scheme}")))
             }
             token => Ok(token.and_then(|token| str::from_utf8(token).ok())),
         }

@@ -1,5 +1,6 @@
 //! Middleware that admits only requests with an identity.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::pin::Pin;
 use std::rc::Rc;
@@ -34,11 +35,22 @@ pub struct Guard {
     is_optional: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+/// In the order of the challenges.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 enum Scheme {
     Basic,
-    Bearer,
+    Token(String),
     Session,
+}
+
+impl Scheme {
+    fn name(&self) -> &str {
+        match self {
+            Self::Basic => "Basic",
+            Self::Token(name) => name,
+            Self::Session => "Session",
+        }
+    }
 }
 
 enum Verdict {
@@ -52,7 +64,7 @@ impl Guard {
     pub fn basic(
         check: impl AsyncFn(&Request, &Credentials) -> Result<Option<Identity>> + 'static,
     ) -> Self {
-        Self::new(Scheme::Basic, async move |request| {
+        Self::new(Scheme::Basic, async move |request, _| {
             Ok(match request.basic_credentials() {
                 Ok(Some(credentials)) => match check(request, &credentials).await? {
                     Some(identity) => Verdict::Admitted(identity),
@@ -68,34 +80,40 @@ impl Guard {
     pub fn bearer(
         check: impl AsyncFn(&Request, &str) -> Result<Option<Identity>> + 'static,
     ) -> Self {
-        Self::new(Scheme::Bearer, async move |request| {
-            Ok(match request.bearer_token() {
-                Ok(Some(token)) => match check(request, token).await? {
-                    Some(identity) => Verdict::Admitted(identity),
-                    None => Verdict::Refused("the token is not known".into()),
-                },
-                Ok(None) => Verdict::Absent,
-                Err(malformed) => Verdict::Refused(malformed.message().into()),
-            })
-        })
+        Self::new(
+            Scheme::Token("Bearer".into()),
+            async move |request, scheme| {
+                Ok(match request.token(scheme) {
+                    Ok(Some(token)) => match check(request, token).await? {
+                        Some(identity) => Verdict::Admitted(identity),
+                        None => Verdict::Refused("the token is not known".into()),
+                    },
+                    Ok(None) => Verdict::Absent,
+                    Err(malformed) => Verdict::Refused(malformed.message().into()),
+                })
+            },
+        )
     }
 
     /// Admits the Bearer tokens that `jwt` verifies.
     pub fn jwt(jwt: Jwt) -> Self {
-        Self::new(Scheme::Bearer, async move |request| {
-            let token = request.bearer_token().transpose();
-            Ok(match token.map(|token| jwt.verify(token?)) {
-                Some(Ok(identity)) => Verdict::Admitted(identity),
-                Some(Err(invalid)) => Verdict::Refused(invalid.message().into()),
-                None => Verdict::Absent,
-            })
-        })
+        Self::new(
+            Scheme::Token("Bearer".into()),
+            async move |request, scheme| {
+                let token = request.token(scheme).transpose();
+                Ok(match token.map(|token| jwt.verify(token?)) {
+                    Some(Ok(identity)) => Verdict::Admitted(identity),
+                    Some(Err(invalid)) => Verdict::Refused(invalid.message().into()),
+                    None => Verdict::Absent,
+                })
+            },
+        )
     }
 
     /// Admits sessions that have [logged in](crate::session::Session::login). It must run inside
     /// [`Sessions`](crate::session::Sessions).
     pub fn session() -> Self {
-        Self::new(Scheme::Session, async |request| {
+        Self::new(Scheme::Session, async |request, _| {
             let identity = request.session().await?.identity();
             Ok(identity.map_or(Verdict::Absent, Verdict::Admitted))
         })
@@ -105,6 +123,17 @@ impl Guard {
     /// settings stay as they are on this guard.
     pub fn or(mut self, other: Self) -> Self {
         self.schemes.extend(other.schemes);
+        self
+    }
+
+    /// Takes this guard's tokens after `name`, such as `Token` or `JWT`, in place of `Bearer`. To
+    /// take both, join two guards with [`or`](Self::or).
+    pub fn scheme(mut self, name: &str) -> Self {
+        for (scheme, _) in &mut self.schemes {
+            if let Scheme::Token(own) = scheme {
+                name.clone_into(own);
+            }
+        }
         self
     }
 
@@ -127,7 +156,10 @@ impl Guard {
         self
     }
 
-    fn new(scheme: Scheme, check: impl AsyncFn(&Request) -> Result<Verdict> + 'static) -> Self {
+    fn new(
+        scheme: Scheme,
+        check: impl AsyncFn(&Request, &str) -> Result<Verdict> + 'static,
+    ) -> Self {
         Self {
             schemes: vec![(scheme, Rc::new(check))],
             realm: "restricted".into(),
@@ -136,7 +168,7 @@ impl Guard {
         }
     }
 
-    fn refuse(&self, request: &Request, refusal: Option<(Scheme, String)>) -> Result<Response> {
+    fn refuse(&self, request: &Request, refusal: Option<(&Scheme, String)>) -> Result<Response> {
         if let Some(page) = &self.login_page
             && request.preferred_type(&["text/plain", "text/html"]) == Some("text/html")
         {
@@ -155,14 +187,13 @@ impl Guard {
         let reason = reason.unwrap_or_else(|| "authentication is required".into());
         let mut response = Error::new(StatusCode::UNAUTHORIZED, reason).into_response();
         // RFC 9110 §15.5.2: a 401 always has a challenge, even where no scheme is registered.
-        for scheme in [Scheme::Basic, Scheme::Bearer, Scheme::Session] {
+        for scheme in BTreeSet::from_iter(self.schemes.iter().map(|(scheme, _)| scheme)) {
             let detail = match scheme {
-                _ if self.schemes.iter().all(|(known, _)| *known != scheme) => continue,
                 Scheme::Basic => ", charset=\"UTF-8\"",
-                Scheme::Bearer if refused == Some(scheme) => ", error=\"invalid_token\"",
+                Scheme::Token(_) if refused == Some(scheme) => ", error=\"invalid_token\"",
                 _ => "",
             };
-            let challenge = format!("{scheme:?} realm=\"{}\"{detail}", self.realm);
+            let challenge = format!("{} realm=\"{}\"{detail}", scheme.name(), self.realm);
             response
                 .headers_mut()
                 .append("WWW-Authenticate", challenge)?;
@@ -175,10 +206,10 @@ impl Middleware for Guard {
     async fn handle(&self, mut request: Request, next: Next) -> Result<Response> {
         let mut refusal = None;
         for (scheme, check) in &self.schemes {
-            let verdict = check.run(&request).await?;
+            let verdict = check.run(&request, scheme.name()).await?;
             match verdict {
                 Verdict::Absent => {}
-                Verdict::Refused(reason) => drop(refusal.get_or_insert((*scheme, reason))),
+                Verdict::Refused(reason) => drop(refusal.get_or_insert((scheme, reason))),
                 Verdict::Admitted(identity) => {
                     request.insert_extension(identity);
                     return Ok(next.run(request).await);
@@ -220,14 +251,16 @@ trait Check {
     fn run<'a>(
         &'a self,
         request: &'a Request,
+        scheme: &'a str,
     ) -> Pin<Box<dyn Future<Output = Result<Verdict>> + 'a>>;
 }
 
-impl<F: AsyncFn(&Request) -> Result<Verdict>> Check for F {
+impl<F: AsyncFn(&Request, &str) -> Result<Verdict>> Check for F {
     fn run<'a>(
         &'a self,
         request: &'a Request,
+        scheme: &'a str,
     ) -> Pin<Box<dyn Future<Output = Result<Verdict>> + 'a>> {
-        Box::pin(self(request))
+        Box::pin(self(request, scheme))
     }
 }

@@ -24,7 +24,7 @@ use serde_json::{Map, Value};
 
 pub use self::credentials::Credentials;
 pub use self::guard::Guard;
-pub use self::jwt::{Algorithm, Jwt};
+pub use self::jwt::{Algorithm, Jwt, JwtSigner};
 pub use super::secret::secrets_match;
 use crate::http::{Error, Request, Result};
 

@@ -21,7 +21,7 @@ pub(super) fn below_root(request: &Request) -> &str {
     let (parts, path) = (&*request.0, request.path());
     let has_catch_all = parts.route.as_ref().is_some_and(|it| it.has_catch_all);
     let caught = parts.params.last().filter(|_| has_catch_all);
-    let caught = caught.and_then(|span| path.get(span.range()));
+    let caught = caught.and_then(|span| parts.routed_target().get(span.range()));
     caught.unwrap_or_else(|| path.strip_prefix('/').unwrap_or(path))
 }
 

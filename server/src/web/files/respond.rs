@@ -54,7 +54,10 @@ fn choose<'r>(request: &Request, resource: &'r Resource) -> &'r Variant {
 
 #[inline]
 fn whole(variant: &Variant) -> Response {
-    head(StatusCode::OK, variant).with_body(variant.content.body(0..variant.content.len()))
+    match variant.content.len() {
+        0 => head(StatusCode::OK, variant).with_header("Content-Length", "0"),
+        len => head(StatusCode::OK, variant).with_body(variant.content.body(0..len)),
+    }
 }
 
 /// RFC 9110 §15.4.5: the fields that update a cache, without those that describe the content.

@@ -1,4 +1,4 @@
-//! Content negotiation (RFC 9110 §12.5). Nothing here allocates for an ordinary header.
+//! Content negotiation (RFC 9110 §12.5). Choosing allocates nothing for an ordinary header.
 
 use std::cmp::Reverse;
 
@@ -44,6 +44,69 @@ impl Request {
     pub fn preferred_encoding<'a>(&self, offers: &[&'a str]) -> Option<&'a str> {
         encoding(self.headers(), offers)
     }
+}
+
+/// Each of these lists what the client accepts, best first: by quality, then the more specific,
+/// then as sent. Members are as the client wrote them, without `q`, and those that it refuses are
+/// left out. Without the header the list is empty.
+impl Request {
+    /// The media ranges of Accept.
+    ///
+    /// ```
+    /// use reactor_server::{Method, Request};
+    ///
+    /// let mut request = Request::new(Method::GET, "/");
+    /// request.headers_mut().insert("Accept", "*/*;q=0.1, text/*, a/b;v=2;q=1, c/d;q=0")?;
+    /// assert_eq!(request.accepted_types(), ["a/b;v=2", "text/*", "*/*"]);
+    /// # Ok::<(), reactor_server::Error>(())
+    /// ```
+    pub fn accepted_types(&self) -> Vec<&str> {
+        ranked(self.headers(), "accept")
+    }
+
+    /// The language ranges of Accept-Language.
+    pub fn accepted_languages(&self) -> Vec<&str> {
+        ranked(self.headers(), "accept-language")
+    }
+
+    /// The charsets of Accept-Charset.
+    pub fn accepted_charsets(&self) -> Vec<&str> {
+        ranked(self.headers(), "accept-charset")
+    }
+
+    /// The codings of Accept-Encoding.
+    pub fn accepted_encodings(&self) -> Vec<&str> {
+        ranked(self.headers(), "accept-encoding")
+    }
+}
+
+fn ranked<'h>(headers: &'h Headers, name: &str) -> Vec<&'h str> {
+    let members = headers.get_all(name).flat_map(|v| grammar::split(v, b','));
+    let weighed = members.filter_map(|it| Some((weight(it).filter(|q| *q > 0)?, unweighed(it))));
+    let mut all: Vec<_> = weighed.filter(|(_, range)| !range.is_empty()).collect();
+    all.sort_by_key(|&(weight, range)| {
+        let wildcards = grammar::essence(range).matches('*').count();
+        (
+            Reverse(weight),
+            wildcards,
+            Reverse(grammar::parameters(range).count()),
+        )
+    });
+    all.into_iter().map(|(_, range)| range).collect()
+}
+
+/// A member up to its `q`.
+fn unweighed(member: &str) -> &str {
+    let is_weight = |part: &&str| {
+        part.split('=')
+            .next()
+            .is_some_and(|it| it.trim().eq_ignore_ascii_case("q"))
+    };
+    let weight = grammar::split(member, b';').skip(1).find(is_weight);
+    let end = weight.map_or(member.len(), |it| {
+        it.as_ptr().addr() - member.as_ptr().addr()
+    });
+    member[..end].trim_end_matches([';', ' ', '\t'])
 }
 
 /// As [`Request::preferred_encoding`]. List `offers` best first, with `identity` last.
@@ -199,6 +262,28 @@ mod tests {
         check("Accept-Language", Request::preferred_language, &cases);
         let cases = [("*;q=0.1, UTF-8", "latin1 utf-8", "utf-8")];
         check("Accept-Charset", Request::preferred_charset, &cases);
+    }
+
+    #[test]
+    fn lists_are_ranked_across_repeated_headers() {
+        let mut request = Request::new(http::Method::GET, "/");
+        assert!(request.accepted_languages().is_empty());
+        for name in ["Accept-Language", "Accept-Charset", "Accept-Encoding"] {
+            request
+                .headers_mut()
+                .append(name, "*, b ; Q=0.5,, c;q=x")
+                .unwrap();
+            request
+                .headers_mut()
+                .append(name, "d;q=0.5, e, f;q=0.0")
+                .unwrap();
+        }
+        let lists = [
+            request.accepted_languages(),
+            request.accepted_charsets(),
+            request.accepted_encodings(),
+        ];
+        assert_eq!(lists, [["e", "*", "b", "d"]; 3]);
     }
 
     #[test]

@@ -7,4 +7,5 @@ pub(super) mod text;
 mod url;
 
 pub use self::fields::Fields;
+pub(super) use self::fields::{Found, is_named};
 pub use self::form::{Form, FormLimits, Upload};

@@ -175,6 +175,10 @@ impl Middleware for Cors {
         }
         Ok(response)
     }
+
+    fn sees_refusals(&self) -> bool {
+        true
+    }
 }
 
 impl fmt::Debug for Cors {

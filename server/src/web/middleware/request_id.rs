@@ -1,5 +1,7 @@
 //! A name for each request.
 
+use tracing::Instrument;
+
 use crate::http::{Request, Response, Result};
 use crate::router::{Middleware, Next};
 use crate::web::secret;
@@ -20,7 +22,8 @@ const MAX_LENGTH: usize = 128;
 /// ```
 ///
 /// An id from a proxy in `trusted_proxies` is kept, if it is plain and at most 128 bytes. Any other
-/// is replaced by 32 random hexadecimal digits.
+/// is replaced by 32 random hexadecimal digits. Lines that are logged further in have it as
+/// `request_id`.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct RequestId {
@@ -64,7 +67,10 @@ impl Middleware for RequestId {
         };
         request.headers_mut().insert(&self.header, &id)?;
         request.insert_extension(Id(id.clone()));
-        Ok(next.run(request).await.with_header(&self.header, id))
+        // At this level the span is there whatever `log.level` is.
+        let span = tracing::error_span!("request", request_id = id);
+        let response = next.run(request).instrument(span).await;
+        Ok(response.with_header(&self.header, id))
     }
 }
 

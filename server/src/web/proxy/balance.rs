@@ -6,8 +6,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::time::Duration;
 
-use crate::client::{Endpoint, Trust};
+use crate::client::Endpoint;
 use crate::io::Tick;
+use crate::net::Trust;
 
 #[derive(Clone, Debug)]
 pub(super) struct Upstream {

@@ -7,7 +7,7 @@ use super::balance::{Cursor, Upstream};
 use super::tunnel::Handshake;
 use super::{Settings, events, head, login};
 use crate::client::{self, Answer, Call, Download, ErrorKind, Reach, Upload};
-use crate::http::{Body, Error, Headers, Request, Response, Result, spelling};
+use crate::http::{Error, Headers, Request, Response, Result, spelling};
 use crate::stats;
 use crate::throttle::Throttle;
 
@@ -123,16 +123,10 @@ fn relay(
 ) -> Response {
     let status = answer.status;
     head::strip_response(response.headers_mut(), is_head);
-    let mut body = Download::new(answer, upload, settings.timeouts.response).into_body(|| {
+    let body = Download::new(answer, upload, settings.timeouts.response).into_body(|| {
         let name = upstream.endpoint.name.clone();
         move |error| failure(error, &name)
     });
-    if is_head && !response.headers().contains("content-length") {
-        // The length is unknown, which an empty body would turn into zero.
-        let (sender, of_unknown_length) = Body::channel();
-        sender.finish();
-        body = of_unknown_length;
-    }
     let body = events::end_at_drain(body, response.headers());
     response.with_status(status).with_body(body)
 }

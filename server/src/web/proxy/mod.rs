@@ -14,9 +14,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use self::balance::{Cursor, Upstream};
-use crate::client::{Timeouts, Trust};
+use crate::client::Timeouts;
 use crate::config;
 use crate::http::{Request, Response, Result};
+use crate::net::Trust;
 use crate::router::Handler;
 use crate::setup_error::SetupError;
 

@@ -2,10 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use http::StatusCode;
 use serde::Serialize;
 
-use crate::http::{IntoResponse, Response};
+use crate::http::{Error, IntoResponse, Response};
 
 /// Messages by the name of their field. As a response it is the 422, and in a view it is a map of
 /// lists.
@@ -49,8 +48,6 @@ impl Errors {
 
 impl IntoResponse for Errors {
     fn into_response(self) -> Response {
-        let body = Response::json(&BTreeMap::from([("errors", self)]));
-        body.map(|body| body.with_status(StatusCode::UNPROCESSABLE_ENTITY))
-            .into_response()
+        Error::invalid_fields(self.0).into_response()
     }
 }

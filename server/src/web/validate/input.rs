@@ -7,7 +7,7 @@ use std::fmt;
 use serde_json::Value;
 
 use crate::http::{Request, Result};
-use crate::web::input::{Fields, Form, Upload};
+use crate::web::input::{Fields, Form, Found, Upload, is_named};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Place {
@@ -54,12 +54,15 @@ impl Input<'_> {
         let mut items = Vec::new();
         match (place, &self.json, &self.form, self.request) {
             (Place::Body, Some(json), ..) => descend(json, Some(name), &mut items),
-            (Place::Body, _, Some(form), _) => items.extend(form.fields().get_all(name).map(text)),
+            (Place::Body, _, Some(form), _) => items.extend(found(form.fields(), name)),
             (Place::File, _, Some(form), _) => {
-                let files = form.files().iter().filter(|file| file.field() == name);
+                let files = form
+                    .files()
+                    .iter()
+                    .filter(|file| is_named(file.field(), name));
                 items.extend(files.map(Item::File));
             }
-            (Place::Query, ..) => items.extend(self.query.get_all(name).map(text)),
+            (Place::Query, ..) => items.extend(found(&self.query, name)),
             (Place::Header, .., Some(request)) => {
                 let values = request.headers().values(name);
                 items.extend(values.map(String::from_utf8_lossy).map(text));
@@ -74,6 +77,14 @@ impl Input<'_> {
     }
 }
 
+fn found<'a>(fields: &'a Fields, name: &str) -> impl Iterator<Item = Item<'a>> {
+    fields.find(name).into_iter().map(|found| match found {
+        Found::Nothing => Item::Missing,
+        Found::Value(value) => text(value),
+        Found::Structure => Item::Structure,
+    })
+}
+
 /// Recurses no deeper than `path` has dots.
 fn descend<'a>(value: &'a Value, path: Option<&str>, items: &mut Vec<Item<'a>>) {
     let members = match value {
@@ -83,11 +94,16 @@ fn descend<'a>(value: &'a Value, path: Option<&str>, items: &mut Vec<Item<'a>>) 
     for member in members {
         match (member, path) {
             (Value::Object(object), Some(path)) => {
-                let (key, rest) = match path.split_once('.') {
-                    Some((key, rest)) if !object.contains_key(path) => (key, Some(rest)),
-                    _ => (path, None),
-                };
-                descend(object.get(key).unwrap_or(&Value::Null), rest, items);
+                // A key with a dot in it must not hide the nested value of the same spelling.
+                let nested = path.split_once('.');
+                let nested = nested.and_then(|(key, rest)| Some((object.get(key)?, Some(rest))));
+                let literal = object.get(path).map(|value| (value, None));
+                if nested.is_none() && literal.is_none() {
+                    items.push(Item::Missing);
+                }
+                for (value, rest) in literal.into_iter().chain(nested) {
+                    descend(value, rest, items);
+                }
             }
             (Value::Null, _) => items.push(Item::Missing),
             (_, Some(_)) => items.push(Item::Misplaced),

@@ -57,9 +57,11 @@ impl Form {
         &self.0.fields
     }
 
-    /// The first file of the field `name`. A file input that was left empty has none.
+    /// The first file of the field `name` or `name[]`. A file input that was left empty has none.
     pub fn file(&self, name: &str) -> Option<&Upload> {
-        self.files().iter().find(|file| file.field() == name)
+        self.files()
+            .iter()
+            .find(|file| fields::is_named(file.field(), name))
     }
 
     /// Every file, in the order sent.

@@ -6,7 +6,8 @@ use std::path::Path;
 use percent_encoding::percent_decode_str;
 use reactor_protocol::syntax;
 
-use crate::client::{Endpoint, Trust};
+use crate::client::Endpoint;
+use crate::net::Trust;
 
 const DEFAULT_PORT: u16 = 6379;
 

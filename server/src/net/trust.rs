@@ -25,7 +25,7 @@ pub(crate) fn set_key_exchange_groups(groups: &[KeyExchangeGroup]) {
 /// The authorities whose certificates are accepted. By default they are the system's.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Trust {
-    pub(super) id: u64,
+    pub(crate) id: u64,
     own: Option<Arc<Authorities>>,
 }
 
@@ -45,15 +45,21 @@ impl Trust {
         })
     }
 
-    /// The system's authorities are read at the first need, and not on a worker.
-    pub(super) async fn config(&self) -> Result<Arc<ClientConfig>, String> {
-        let authorities = match self.own.as_ref().or(SYSTEM.get()) {
-            Some(known) => known,
-            None => {
-                (crate::io::blocking(read_system).await).map_err(|error| error.to_string())??
-            }
-        };
+    pub(crate) async fn config(&self) -> Result<Arc<ClientConfig>, String> {
+        let authorities = self.authorities().await?;
         GROUPS.with_borrow(|groups| authorities.config(groups))
+    }
+
+    pub(super) async fn verifier(&self) -> Result<Arc<dyn ServerCertVerifier>, String> {
+        Ok(self.authorities().await?.verifier.clone())
+    }
+
+    /// The system's are read at the first need, and not on a worker.
+    async fn authorities(&self) -> Result<&Arc<Authorities>, String> {
+        match self.own.as_ref().or(SYSTEM.get()) {
+            Some(known) => Ok(known),
+            None => (crate::io::blocking(read_system).await).map_err(|error| error.to_string())?,
+        }
     }
 }
 
@@ -78,18 +84,24 @@ impl Authorities {
         if let Some((_, config)) = kept.as_ref().filter(|(known, _)| known == groups) {
             return Ok(config.clone());
         }
-        let needs_1_3 = |&group: &KeyExchangeGroup| group == KeyExchangeGroup::X25519MlKem768;
-        let versions: &[_] = match !groups.is_empty() && groups.iter().all(needs_1_3) {
-            true => &[&version::TLS13],
-            false => rustls::DEFAULT_VERSIONS,
-        };
-        // No ALPN: HTTP/1.1 is what a server assumes without it, and Redis is reached this way too.
-        let config = ClientConfig::builder_with_provider(tls::with_groups(groups))
-            .with_protocol_versions(versions)
-            .map_err(|error| error.to_string())?
-            .dangerous()
-            .with_custom_certificate_verifier(self.verifier.clone())
-            .with_no_client_auth();
+        let config = client_config(self.verifier.clone())?;
         Ok(kept.insert((groups.to_vec(), Arc::new(config))).1.clone())
     }
+}
+
+/// It has no ALPN: HTTP/1.1 is what a server assumes without it, and Redis is reached this way too.
+pub(super) fn client_config(verifier: Arc<dyn ServerCertVerifier>) -> Result<ClientConfig, String> {
+    let groups = GROUPS.with_borrow(Vec::clone);
+    let needs_1_3 = |&group: &KeyExchangeGroup| group == KeyExchangeGroup::X25519MlKem768;
+    let versions: &[_] = match !groups.is_empty() && groups.iter().all(needs_1_3) {
+        true => &[&version::TLS13],
+        false => rustls::DEFAULT_VERSIONS,
+    };
+    let builder = ClientConfig::builder_with_provider(tls::with_groups(&groups))
+        .with_protocol_versions(versions)
+        .map_err(|error| error.to_string())?;
+    Ok(builder
+        .dangerous()
+        .with_custom_certificate_verifier(verifier)
+        .with_no_client_auth())
 }

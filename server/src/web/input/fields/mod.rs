@@ -1,12 +1,20 @@
 //! Names and values, as in a query, a form or the Cookie header.
 
+mod fault;
+mod root;
+#[cfg(test)]
+mod tests;
+mod tree;
+mod value;
+
 use std::borrow::Cow;
 use std::fmt;
 
 use http::StatusCode;
-use percent_encoding::{NON_ALPHANUMERIC, percent_decode, utf8_percent_encode};
+use percent_encoding::percent_decode;
 use serde::de::DeserializeOwned;
 
+pub(crate) use self::tree::{Found, is_named};
 use super::text::{Charset, excerpt};
 use crate::http::{Error, Result};
 
@@ -29,9 +37,9 @@ impl Fields {
         self.get_all(name).next()
     }
 
-    /// Every value of `name`.
+    /// Every value of `name`, with those sent as `name[]` or `name[0]`.
     pub fn get_all<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
-        let named = self.iter().filter(move |(other, _)| *other == name);
+        let named = self.iter().filter(move |(other, _)| is_named(other, name));
         named.map(|(_, value)| value)
     }
 
@@ -50,9 +58,16 @@ impl Fields {
         self.0.is_empty()
     }
 
-    /// The fields as a struct or a map. A name that repeats fills a `Vec`, a checkbox's `on` is
-    /// `true`, and an optional number that was left empty is `None`. What does not fit is a 422
-    /// that names the field.
+    /// The fields as a struct or a map.
+    ///
+    /// | Sent | Fills |
+    /// |---|---|
+    /// | `tag=a&tag=b`, `tag[]=a&tag[]=b`, `tag[0]=a&tag[1]=b` | a `Vec` |
+    /// | `addr[city]=x`, `items[0][name]=x`, `items[][name]=x` | a struct or a map, up to 8 brackets deep |
+    /// | `on`, `1`, `true`, `yes`; also beside a hidden field's `0` | `true` |
+    /// | an empty value | `None`, unless the type takes empty text, as `String` does |
+    ///
+    /// What does not fit is a 422 that names the field.
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T> {
         self.parse_as(StatusCode::UNPROCESSABLE_ENTITY, "form")
     }
@@ -62,16 +77,7 @@ impl Fields {
         status: StatusCode,
         what: &str,
     ) -> Result<T> {
-        // The deserializer reads only this one form, whatever the fields arrived in.
-        let mut encoded = String::new();
-        for (name, value) in self.iter() {
-            for (text, end) in [(name, '='), (value, '&')] {
-                encoded.extend(utf8_percent_encode(text, NON_ALPHANUMERIC));
-                encoded.push(end);
-            }
-        }
-        let deserializer = serde_html_form::Deserializer::from_bytes(encoded.as_bytes());
-        serde_path_to_error::deserialize(deserializer).map_err(|cause| {
+        fault::deserialize(self).map_err(|cause| {
             let cause = cause.to_string();
             Error::new(
                 status,

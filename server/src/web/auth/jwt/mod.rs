@@ -1,5 +1,7 @@
 //! Verifying JSON Web Tokens (RFC 7515, RFC 7519, and the advice of RFC 8725).
 
+mod signer;
+
 use std::fmt;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
@@ -13,6 +15,7 @@ use rustls::pki_types::SubjectPublicKeyInfoDer;
 use rustls::pki_types::pem::PemObject;
 use serde_json::{Map, Value};
 
+pub use self::signer::JwtSigner;
 use super::Identity;
 use crate::http::{Error, Result};
 
@@ -69,8 +72,10 @@ pub enum Algorithm {
     Es384,
     /// ECDSA on P-521.
     Es512,
-    /// Ed25519.
+    /// Ed25519, by its older name. A key of either name verifies tokens of both.
     EdDsa,
+    /// Ed25519, by its name in RFC 9864.
+    Ed25519,
 }
 
 enum Key {
@@ -155,7 +160,7 @@ impl Jwt {
         let fitting = self
             .keys
             .iter()
-            .filter(|(known, _)| named == Some(known.describe().0));
+            .filter(|(known, _)| named.is_some_and(|name| known.answers_to(name)));
         let mut keys = fitting.map(|(_, key)| key).peekable();
         keys.peek()
             .ok_or("has an algorithm (alg) that is not accepted")?;
@@ -215,6 +220,13 @@ impl fmt::Debug for Jwt {
 }
 
 impl Algorithm {
+    fn answers_to(self, name: &str) -> bool {
+        match self {
+            Self::EdDsa | Self::Ed25519 => matches!(name, "EdDSA" | "Ed25519"),
+            _ => name == self.describe().0,
+        }
+    }
+
     fn describe(self) -> (&'static str, Primitive) {
         use Primitive::{Mac, Signature};
         match self {
@@ -231,6 +243,7 @@ impl Algorithm {
             Self::Es384 => ("ES384", Signature(&signature::ECDSA_P384_SHA384_FIXED)),
             Self::Es512 => ("ES512", Signature(&signature::ECDSA_P521_SHA512_FIXED)),
             Self::EdDsa => ("EdDSA", Signature(&signature::ED25519)),
+            Self::Ed25519 => ("Ed25519", Signature(&signature::ED25519)),
         }
     }
 }
@@ -238,18 +251,7 @@ impl Algorithm {
 impl Key {
     fn parse(primitive: Primitive, key: &[u8]) -> Result<Self, String> {
         match primitive {
-            Primitive::Mac(algorithm) => {
-                // RFC 7518 §3.2.
-                let least = algorithm.digest_algorithm().output_len();
-                if key.len() < least {
-                    return Err(format!("must have at least {least} bytes"));
-                }
-                // Anyone who has a public key could sign with it as a secret.
-                if SubjectPublicKeyInfoDer::from_pem_slice(key).is_ok() {
-                    return Err("must be a secret, not a public key".into());
-                }
-                Ok(Self::Secret(Box::new(hmac::Key::new(algorithm, key))))
-            }
+            Primitive::Mac(algorithm) => secret(algorithm, key).map(Self::Secret),
             Primitive::Signature(algorithm) => {
                 let der = SubjectPublicKeyInfoDer::from_pem_slice(key);
                 let der = der.map_err(|_| "must be PEM that has BEGIN PUBLIC KEY")?;
@@ -267,6 +269,19 @@ impl Key {
             Self::Public(key) => key.verify_sig(message, signature).is_ok(),
         }
     }
+}
+
+fn secret(algorithm: hmac::Algorithm, key: &[u8]) -> Result<Box<hmac::Key>, String> {
+    // RFC 7518 §3.2.
+    let least = algorithm.digest_algorithm().output_len();
+    if key.len() < least {
+        return Err(format!("must have at least {least} bytes"));
+    }
+    // Anyone who has a public key could sign with it as a secret.
+    if SubjectPublicKeyInfoDer::from_pem_slice(key).is_ok() {
+        return Err("must be a secret, not a public key".into());
+    }
+    Ok(Box::new(hmac::Key::new(algorithm, key)))
 }
 
 #[cfg(test)]

@@ -1,0 +1,175 @@
+//! Keeps an application's secrets out of `config`, errors and logs.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::protection::words;
+use super::schema::{self, member};
+
+pub(super) const HIDDEN: &str = "(hidden)";
+
+/// The last words of names that hold a secret, whatever their type says.
+const NAMES: [&str; 12] = [
+    "apikey",
+    "credentials",
+    "key",
+    "keys",
+    "pass",
+    "passphrase",
+    "passwd",
+    "password",
+    "pwd",
+    "secret",
+    "secrets",
+    "token",
+];
+
+/// A setting that is never shown: not by `config`, in an error or by `{:?}`.
+///
+/// ```
+/// let secret = reactor_control::Secret::from("s3cret");
+/// assert_eq!((format!("{secret:?}"), secret.expose()), ("(hidden)".into(), "s3cret"));
+/// ```
+#[derive(Clone, Default, Deserialize)]
+#[serde(transparent)]
+pub struct Secret(String);
+
+impl Secret {
+    /// The text itself.
+    pub fn expose(&self) -> &str {
+        &self.0
+    }
+}
+
+impl<T: Into<String>> From<T> for Secret {
+    fn from(text: T) -> Self {
+        Self(text.into())
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(HIDDEN)
+    }
+}
+
+impl JsonSchema for Secret {
+    fn schema_name() -> Cow<'static, str> {
+        "Secret".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({"type": "string", "writeOnly": true})
+    }
+}
+
+fn is_secret_name(name: &str) -> bool {
+    words(name)
+        .last()
+        .is_some_and(|last| NAMES.contains(&&**last))
+}
+
+/// Whether the setting is a secret. One whose shape is not known counts if any part may be.
+fn is_secret(name: &str, schema: &Value) -> bool {
+    let schema = schema::without_null(schema);
+    let has_known_parts = ["object", "array"]
+        .iter()
+        .any(|it| schema::allows_type(schema, it));
+    is_secret_name(name) || (!has_known_parts || schema::is_open(schema)) && may_hold_one(schema)
+}
+
+fn may_hold_one(schema: &Value) -> bool {
+    match schema {
+        Value::Object(object) => object.iter().any(|(name, inner)| {
+            matches!(&**name, "writeOnly" | "$ref") || is_secret_name(name) || may_hold_one(inner)
+        }),
+        Value::Array(list) => list.iter().any(may_hold_one),
+        _ => false,
+    }
+}
+
+/// Whether an error may quote `written`, which was given for `key` of the application's settings.
+pub(super) fn may_be_quoted(key: &str, schema: &Value, written: &str) -> bool {
+    !key.split('.').any(is_secret_name)
+        && !may_hold_one(schema)
+        && without_password(written) == written
+}
+
+/// Replaces each secret in `value`, the setting `name`.
+pub(super) fn hide(name: &str, value: &mut Value, schema: &Value) {
+    match value {
+        Value::Null | Value::Bool(_) => {}
+        _ if is_secret(name, schema) => *value = HIDDEN.into(),
+        Value::Object(object) => {
+            for (name, value) in object {
+                hide(name, value, member(schema, name).unwrap_or(&Value::Null));
+            }
+        }
+        Value::Array(list) => {
+            let items = &schema::without_null(schema)["items"];
+            let hides_all = items.is_array() && may_hold_one(items);
+            (list.iter_mut())
+                .for_each(|item| hide(if hides_all { "secret" } else { name }, item, items));
+        }
+        Value::String(text) => *text = without_password(text),
+        Value::Number(_) => {}
+    }
+}
+
+/// Hides the user's part of a URL, and values such as `password=x` in a query or a connection string.
+fn without_password(text: &str) -> String {
+    let mut text = text.to_owned();
+    if let (Some(scheme), Some(at)) = (text.find("://"), text.rfind('@'))
+        && scheme < at
+    {
+        // A lone name may be a token.
+        let user = text[scheme + 3..at].find(':').map_or(0, |colon| colon + 1);
+        text.replace_range(scheme + 3 + user..at, HIDDEN);
+    }
+    let is_before_secret = |&at: &usize| {
+        text[..at]
+            .rsplit(['?', '&', ' ', ';'])
+            .next()
+            .is_some_and(is_secret_name)
+    };
+    if let Some(at) = text
+        .match_indices('=')
+        .map(|(at, _)| at)
+        .find(is_before_secret)
+    {
+        text.replace_range(at + 1.., HIDDEN);
+    }
+    text
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn passwords_within_text_are_found() {
+        for (text, shown) in [
+            (
+                "postgres://ada:p@ss/w@db/app",
+                "postgres://ada:(hidden)@db/app",
+            ),
+            (
+                "https://ghp_token@git.test/a",
+                "https://(hidden)@git.test/a",
+            ),
+            (
+                "postgres://db/app?user=a&password=b",
+                "postgres://db/app?user=a&password=(hidden)",
+            ),
+            ("host=db password='a b'", "host=db password=(hidden)"),
+            ("ada@example.com", "ada@example.com"),
+            ("https://a.test/?page=2", "https://a.test/?page=2"),
+        ] {
+            assert_eq!(without_password(text), shown);
+        }
+    }
+}
