@@ -3,6 +3,7 @@
 
 // The router exports neither module, and they need nothing else of it.
 #[path = "../../server/src/router/pattern.rs"]
+#[expect(dead_code, reason = "matching needs only a part of it")]
 mod pattern;
 #[path = "../../server/src/router/tree.rs"]
 mod tree;

@@ -1,6 +1,6 @@
 //! What the HTTP/1 targets share.
 
-use reactor_protocol::http1::{Kind, BodyDecoder, BodyEvent, Error, Field, Framing};
+use reactor_protocol::http1::{BodyDecoder, BodyEvent, Error, Field, Framing, Kind};
 use reactor_protocol::syntax;
 
 /// Small, so that inputs reach it.

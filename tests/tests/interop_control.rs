@@ -57,7 +57,7 @@ fn logrotate_with_the_shipped_rule_loses_no_line() {
     assert_eq!(all("access.log*").matches("GET /pid").count(), requests);
     assert_eq!(
         all("reactor.log*")
-            .matches("configuration reloaded")
+            .matches("the logs were reopened")
             .count(),
         5
     );

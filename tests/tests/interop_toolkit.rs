@@ -73,8 +73,9 @@ fn a_400_mb_upload_takes_little_memory_and_leaves_the_worker_free() {
             waits[count - 1]
         );
         assert_eq!(form["files"][0][3], 400_000_000);
+        let window = if protocol == "--http1.1" { 0 } else { 16 << 10 };
         // A worker that the upload held would have answered once before it and once after.
-        assert!(grown < 16_000 && count > 10);
+        assert!(grown < 16_000 + window && count > 10);
     }
 }
 

@@ -3,7 +3,7 @@
 use std::hint::black_box;
 
 use reactor_bench::{BODY, browser_headers};
-use reactor_protocol::http1::{Kind, BodyDecoder, BodyEvent, Framing, RequestParser};
+use reactor_protocol::http1::{BodyDecoder, BodyEvent, Framing, Kind, RequestParser};
 use reactor_protocol::http2::{
     Connection, Event, FieldSink, PREFACE, RequestLine, Settings, hpack,
 };
@@ -44,7 +44,10 @@ fn http1_heads(count: u32, browser: bool) {
 
 fn http1_chunks(count: u32) {
     let wire = format!("{:x}\r\n{BODY}\r\n", BODY.len()).repeat(count as usize);
-    let (mut decoder, mut rest) = (BodyDecoder::new(Kind::Request, Framing::Chunked, 8192), wire.as_bytes());
+    let (mut decoder, mut rest) = (
+        BodyDecoder::new(Kind::Request, Framing::Chunked, 8192),
+        wire.as_bytes(),
+    );
     measured(&mut || {
         for _ in 0..count {
             let Ok((used, BodyEvent::Data(_))) = decoder.decode(rest) else {

@@ -142,7 +142,9 @@ impl Declared {
             let schema = schema::along(&self.root, key);
             let place = draft.place_of(key);
             // serde quotes the value in its own words.
-            match secret::may_be_quoted(key, schema, &written) || schema["properties"].is_object() {
+            match secret::may_be_quoted(key, schema, &written)
+                || error.inner().to_string().starts_with("missing field")
+            {
                 true => format!(
                     "{place}{key} is invalid: {}",
                     super::excerpt(&error.inner().to_string())

@@ -73,7 +73,11 @@ pub(super) fn read(
         let last = lines
             .map(|(_, text, place)| (format!("{place}: {variable}"), key, Some(&**text)))
             .next_back();
-        given.extend(last.filter(|_| !process.contains_key(OsStr::new(variable))));
+        given.extend(last.filter(|_| {
+            process
+                .get(OsStr::new(variable))
+                .is_none_or(|it| it.is_empty())
+        }));
     }
     for (variable, key) in &known {
         given.extend(

@@ -54,6 +54,12 @@ pub(super) fn along<'s>(root: &'s Value, key: &str) -> &'s Value {
 pub(super) fn member<'s>(schema: &'s Value, name: &str) -> Option<&'s Value> {
     let schema = without_null(schema);
     let free = Some(&schema["additionalProperties"]).filter(|values| values.is_object());
+    // A map whose keys are numbers.
+    let patterns = schema["patternProperties"]
+        .as_object()
+        .into_iter()
+        .flatten();
+    let free = free.or(patterns.map(|(_, values)| values).find(|it| it.is_object()));
     (schema["properties"].get(name).or(free)).or(is_open(schema).then_some(&Value::Null))
 }
 

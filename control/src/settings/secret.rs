@@ -106,7 +106,11 @@ pub(super) fn hide(name: &str, value: &mut Value, schema: &Value) {
         _ if is_secret(name, schema) => *value = HIDDEN.into(),
         Value::Object(object) => {
             for (name, value) in object {
-                hide(name, value, member(schema, name).unwrap_or(&Value::Null));
+                match member(schema, name) {
+                    // It may be a secret whose name is misspelt.
+                    None if schema.is_object() => *value = HIDDEN.into(),
+                    inner => hide(name, value, inner.unwrap_or(&Value::Null)),
+                }
             }
         }
         Value::Array(list) => {

@@ -37,6 +37,8 @@ struct Settings {
     store: Option<Store>,
     database_url: Option<String>,
     bind: Option<std::net::SocketAddr>,
+    by_id: Option<BTreeMap<u32, Secret>>,
+    relays: Option<Vec<Mail>>,
 }
 
 #[derive(Debug, Deserialize, JsonSchema)]

@@ -151,6 +151,15 @@ fn a_request_keeps_what_it_knows_through_layers() {
         server.ask("POST /things/1/", &[], b"more than ten").status,
         413
     );
+    let chunked = "POST /things/1/ HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n";
+    let mut client = server.connect();
+    assert_eq!(
+        client
+            .send(format!("{chunked}b\r\nhello world\r\n0\r\n\r\n"))
+            .reply()
+            .status,
+        413
+    );
     assert_eq!(server.ask("GET /files/a.txt", &[], b"").text(), text);
     let (packed, mut unpacked) = (
         server.ask("GET /files/a.txt", &[("Accept-Encoding", "gzip")], b""),

@@ -65,6 +65,12 @@ fn a_status_comes_through_threads_anyhow_and_thiserror() {
                 Result::<&str>::Err(Error::new(StatusCode::GONE, "gone").with_cause(Own::Teapot))
             })
             .get("/thiserror", async |_| Ok(missing().map_err(Own::from)?))
+            .get("/own-anyhow", async |_| {
+                Result::<&str>::Err(Error::wrap(anyhow::Error::from(Own::Teapot).context("why")))
+            })
+            .get("/own-and-back", async |_| {
+                Result::<&str>::Err(Error::wrap(anyhow::Error::from(Error::from(Own::Teapot))))
+            })
             .catch::<Own>();
         Router::new()
             .merge(inner)
@@ -80,6 +86,8 @@ fn a_status_comes_through_threads_anyhow_and_thiserror() {
     for (path, status, text) in [
         ("/own", 418, "tea"),
         ("/own-thread", 418, "tea"),
+        ("/own-anyhow", 418, "tea"),
+        ("/own-and-back", 418, "tea"),
         ("/own-restated", 410, "gone\n"),
         ("/thiserror", 404, "no such user\n"),
         ("/thread", 404, "no such user\n"),
@@ -189,7 +197,10 @@ fn one_hook_formats_every_error() {
 
 #[test]
 fn the_hook_formats_what_http2_refuses() {
-    let server = Embedded::new(json!({"handler_timeout_sec": 1}), formatted);
+    let server = Embedded::new(
+        json!({"handler_timeout_sec": 1, "http2": {"max_header_list_size": 4096}}),
+        formatted,
+    );
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()
         .build();
@@ -197,7 +208,7 @@ fn the_hook_formats_what_http2_refuses() {
         let socket = tokio::net::TcpStream::connect(server.0.local_addr()).await;
         let (mut client, connection) = h2::client::handshake(socket.unwrap()).await.unwrap();
         tokio::spawn(connection);
-        for (path, filler, status) in [("/slow", 0, 503), ("/json", 40_000, 431)] {
+        for (path, filler, status) in [("/slow", 0, 503), ("/json", 5000, 431)] {
             let request =
                 http::Request::get(format!("http://a{path}")).header("x", "x".repeat(filler));
             let (response, _) = client

@@ -62,7 +62,7 @@ fn the_file_gives_way_to_dotenv_then_variables_then_options() {
             3,
             "Settings { signing: (hidden), page_size: 3, offset: -1, verbose: false, tags: [\"a\", \"b\"], \
              limits: {\"a\": 0.5}, mode: Some(Safe), mail: Some(Mail { host: \"mx\", password: None }), \
-             store: Some(Disk { path: \"p\" }), database_url: Some(\"sqlite:y\"), bind: None }"
+             store: Some(Disk { path: \"p\" }), database_url: Some(\"sqlite:y\"), bind: None, by_id: None, relays: None }"
         )
     );
 }
@@ -154,6 +154,31 @@ fn secrets_are_never_shown() {
                 || shown.contains("\"signing\": \"(hidden)\"") && shown.contains("\"offset\": 0")
         );
     }
+}
+
+#[test]
+fn secrets_in_variables_are_never_shown_and_an_empty_variable_is_not_set() {
+    for (line, is_valid) in [
+        (r#"MY_SHOP_BY_ID={"1": "s3cret"}"#, true),
+        (
+            r#"MY_SHOP_RELAYS=[{"host": "h", "pasword": "s3cret"}]"#,
+            true,
+        ),
+        (r#"MY_SHOP_RELAYS=["s3cret"]"#, false),
+    ] {
+        let dotenv = format!("MY_SHOP_SIGNING=a\n{line}");
+        let (code, shown, error) = resolve("config", "{}", &dotenv, &[("MY_SHOP_SIGNING", "")]);
+        assert!(
+            (code == 0) == is_valid && !(shown.clone() + &error).contains("s3cret"),
+            "{shown}{error}"
+        );
+    }
+    let file = r#"{"signing": "a", "by_id": {"7": "b"}}"#;
+    assert!(
+        resolve("user show", file, "", &[])
+            .1
+            .contains("by_id: Some({7: (hidden)})")
+    );
 }
 
 #[test]

@@ -12,6 +12,9 @@ pub(super) type Sendable = Box<dyn StdError + Send + Sync>;
 
 pub(super) enum Cause {
     Sendable(Sendable),
+    /// As a boxed error it would hide the type of what it holds.
+    #[cfg(feature = "anyhow")]
+    Anyhow(anyhow::Error),
     /// Other threads see only its text.
     Local(Bound<Box<dyn StdError>>, Text),
 }
@@ -53,9 +56,42 @@ impl Cause {
         Self::Local(Bound::new(cause), text)
     }
 
+    pub(super) fn sendable(cause: impl Into<Sendable> + 'static) -> Self {
+        #[cfg(feature = "anyhow")]
+        let cause = {
+            let mut slot = Some(cause);
+            let any = (&mut slot as &mut dyn std::any::Any).downcast_mut();
+            match (any.and_then(Option::take), slot) {
+                (Some(cause), _) => return Self::Anyhow(cause),
+                (None, cause) => cause.map_or_else(|| "".into(), Into::<Sendable>::into),
+            }
+        };
+        Self::Sendable(Into::into(cause))
+    }
+
+    pub(super) fn find<E: StdError + Send + Sync + 'static>(&self) -> Option<&E> {
+        match self {
+            Self::Sendable(cause) => cause.downcast_ref(),
+            #[cfg(feature = "anyhow")]
+            Self::Anyhow(cause) => cause.downcast_ref(),
+            Self::Local(..) => None,
+        }
+    }
+
+    pub(super) fn take<E: StdError + Send + Sync + 'static>(self) -> Option<E> {
+        match self {
+            Self::Sendable(cause) => cause.downcast().ok().map(|it| *it),
+            #[cfg(feature = "anyhow")]
+            Self::Anyhow(cause) => cause.downcast().ok(),
+            Self::Local(..) => None,
+        }
+    }
+
     pub(super) fn get(&self) -> &(dyn StdError + 'static) {
         match self {
             Self::Sendable(cause) => &**cause,
+            #[cfg(feature = "anyhow")]
+            Self::Anyhow(cause) => &**cause,
             Self::Local(cause, text) => cause.get().map_or(text, |cause| &**cause),
         }
     }
@@ -64,8 +100,8 @@ impl Cause {
 impl fmt::Display for Cause {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Sendable(cause) => Chain(&**cause).fmt(f),
             Self::Local(_, text) => text.fmt(f),
+            _ => Chain(self.get()).fmt(f),
         }
     }
 }

@@ -88,11 +88,9 @@ impl Error {
     /// let result: Result<u16> = port().map_err(Error::wrap);
     /// assert_eq!(result.unwrap_err().status(), 500);
     /// ```
-    pub fn wrap(cause: impl Into<Box<dyn StdError + Send + Sync>>) -> Self {
-        match cause.into().downcast::<Outer>() {
-            Ok(own) => Self(own),
-            Err(cause) => Self::standing_for(&*cause).caused_by(Cause::Sendable(cause)),
-        }
+    pub fn wrap(cause: impl Into<Box<dyn StdError + Send + Sync>> + 'static) -> Self {
+        let cause = Cause::sendable(cause);
+        Self::standing_for(cause.get()).caused_by(cause)
     }
 
     /// An error that answers with exactly `response`.
@@ -163,19 +161,15 @@ impl Error {
     }
 
     /// The cause, if it is an `E` that nobody has put a status or a message of their own on.
-    pub(crate) fn into_cause<E: StdError + 'static>(mut self) -> Result<E, Self> {
-        let is_bare = |cause: &Cause| {
-            let implied = Self::standing_for(cause.get());
-            (implied.status(), implied.message()) == (self.status(), self.message())
-        };
-        match &self.core().cause {
-            Some(cause @ Cause::Sendable(inner)) if inner.is::<E>() && is_bare(cause) => {}
-            _ => return Err(self),
+    pub(crate) fn into_cause<E: StdError + Send + Sync + 'static>(mut self) -> Result<E, Self> {
+        if !self.core().stands_for::<E>() {
+            return Err(self);
         }
-        match self.core_mut().cause.take() {
-            Some(Cause::Sendable(cause)) => cause.downcast().map(|it| *it).map_err(Self::wrap),
-            _ => Err(self),
+        let mut cause = self.core_mut().cause.take();
+        while let Some(outer) = cause.take_if(|it| it.find::<E>().is_none()) {
+            cause = outer.take::<Outer>().and_then(|it| it.0.cause);
         }
+        cause.and_then(Cause::take).ok_or(self)
     }
 
     pub(crate) fn invalid_fields(fields: BTreeMap<String, Vec<String>>) -> Self {
@@ -242,6 +236,17 @@ impl Error {
 }
 
 impl Core {
+    fn stands_for<E: StdError + Send + Sync + 'static>(&self) -> bool {
+        self.cause.as_ref().is_some_and(|cause| {
+            let implied = Error::standing_for(cause.get());
+            (implied.status(), implied.message()) == (self.status, &*self.message)
+                && (cause.find::<E>().is_some()
+                    || cause
+                        .find::<Outer>()
+                        .is_some_and(|it| it.0.stands_for::<E>()))
+        })
+    }
+
     fn copy(&self) -> Error {
         Error(Box::new(Outer(Self {
             status: self.status,

@@ -72,13 +72,13 @@ struct Foreign<B> {
     trailers: Option<Headers>,
 }
 
-impl<B: HttpBody<Error: Into<BoxError>>> Source for Foreign<B> {
+impl<B: HttpBody<Error: Into<BoxError>> + 'static> Source for Foreign<B> {
     fn poll_chunk(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>>> {
         if let Some(first) = self.first.take() {
             return Poll::Ready(first);
         }
         while let Some(frame) = ready!(self.body.as_mut().poll_frame(cx)) {
-            match frame.map_err(Error::wrap)?.into_data() {
+            match frame.map_err(explain)?.into_data() {
                 Ok(mut data) => return Poll::Ready(Ok(Some(data.copy_to_bytes(data.remaining())))),
                 Err(frame) => self.trailers = frame.trailers_ref().map(Headers::from),
             }
@@ -88,6 +88,18 @@ impl<B: HttpBody<Error: Into<BoxError>>> Source for Foreign<B> {
 
     fn take_trailers(&mut self) -> Option<Headers> {
         self.trailers.take()
+    }
+}
+
+/// http-body-util's limit is known by its words, which spares everyone else that crate.
+fn explain(cause: impl Into<BoxError> + 'static) -> Error {
+    let error = Error::wrap(cause);
+    match error
+        .cause()
+        .is_some_and(|it| it.to_string() == "length limit exceeded")
+    {
+        true => Error::new(http::StatusCode::PAYLOAD_TOO_LARGE, "the body is too large"),
+        false => error,
     }
 }
 

@@ -37,7 +37,7 @@ type BoxError = Box<dyn std::error::Error + Send + Sync>;
 pub fn service<S, B>(service: S) -> impl Handler + Clone
 where
     S: Service<http::Request<SendBody>, Response = http::Response<B>> + Clone + 'static,
-    S::Error: Into<BoxError>,
+    S::Error: Into<BoxError> + 'static,
     B: http_body::Body<Error: Into<BoxError>> + 'static,
 {
     move |request: Request| {
@@ -61,7 +61,7 @@ pub fn layer<L, B>(layer: L) -> impl Middleware + Clone
 where
     L: Layer<Inner>,
     L::Service: Service<http::Request<Body>, Response = http::Response<B>> + Clone + 'static,
-    <L::Service as Service<http::Request<Body>>>::Error: Into<BoxError>,
+    <L::Service as Service<http::Request<Body>>>::Error: Into<BoxError> + 'static,
     B: http_body::Body<Error: Into<BoxError>> + 'static,
 {
     let service = layer.layer(Inner(()));
@@ -78,7 +78,7 @@ where
 
 async fn call<S, R, B>(mut service: S, request: R) -> Result<Response>
 where
-    S: Service<R, Response = http::Response<B>, Error: Into<BoxError>>,
+    S: Service<R, Response = http::Response<B>, Error: Into<BoxError> + 'static>,
     B: http_body::Body<Error: Into<BoxError>> + 'static,
 {
     poll_fn(|cx| service.poll_ready(cx))

@@ -5,7 +5,7 @@
 //! more [`Hint`] taken from the last complaint.
 
 use std::cell::{Cell, RefCell};
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fmt;
 
 use serde::de::{self, DeserializeOwned, Expected, Unexpected};
@@ -13,8 +13,12 @@ use serde::de::{self, DeserializeOwned, Expected, Unexpected};
 use super::root::Root;
 use super::{Fields, tree};
 
-/// The most names that may need a hint, and the most that are tried to find whose fault it is.
-const MAX_ATTEMPTS: usize = 64;
+/// The work that all readings of one form may take. One reading costs the bytes of the names, and
+/// [`FIELD_COST`] for each field. So a form of 100 fields may be read 150 times.
+const BUDGET: usize = 2 << 20;
+const FIELD_COST: usize = 128;
+/// However large the form is.
+const LEAST_READINGS: usize = 4;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Fault {
@@ -45,7 +49,8 @@ pub(super) struct Attempt<'f> {
     hints: HashMap<Vec<&'f str>, Vec<Hint>>,
     /// Whether repeated booleans are offered as one text, so that a complaint shows whose they are.
     pub(super) folds_booleans: bool,
-    pub(super) left_out: Vec<&'f str>,
+    readings_left: usize,
+    pub(super) left_out: HashSet<&'f str>,
     /// The places that serde has buffered.
     pub(super) buffered: RefCell<Vec<&'f str>>,
 }
@@ -56,28 +61,44 @@ impl<'f> Attempt<'f> {
         !self.hints.is_empty() && hints().is_some_and(|hints| hints.contains(&hint))
     }
 
-    fn read<T: DeserializeOwned>(&self, fields: &'f Fields) -> Result<T, Fault> {
+    fn read<T: DeserializeOwned>(&mut self, fields: &'f Fields) -> Result<T, Fault> {
+        self.readings_left = self.readings_left.saturating_sub(1);
         self.buffered.take();
         T::deserialize(Root(fields, self))
     }
 
     fn settle<T: DeserializeOwned>(&mut self, fields: &'f Fields) -> Result<T, Fault> {
         loop {
-            let fault = match self.read(fields) {
+            let mut fault = match self.read(fields) {
                 Ok(value) => return Ok(value),
                 Err(fault) => fault,
             };
             if fault.is_repeated_boolean && !std::mem::replace(&mut self.folds_booleans, true) {
                 continue;
             }
-            let Some((address, hint)) = fault.remedy else {
+            let remedy = match fault.remedy {
+                Some((address, hint)) => {
+                    let is_meant = |(name, value)| text_of(name, value).as_ptr().addr() == address;
+                    fields
+                        .iter()
+                        .find(|field| is_meant(*field))
+                        .map(|it| (it.0, hint))
+                }
+                None if fault.place.is_some() || fault.is_missing => None,
+                None => {
+                    let suspects = self.blame::<T>(fields, &fault);
+                    fault.place = Some(suspects.join(" or ")).filter(|it| !it.is_empty());
+                    let is_empty = |name: &&str| fields.iter().any(|it| it == (*name, ""));
+                    suspects
+                        .into_iter()
+                        .find(is_empty)
+                        .map(|name| (name, Hint::Optional))
+                }
+            };
+            let Some((name, hint)) = remedy else {
                 return Err(fault);
             };
-            let is_meant = |(name, value)| text_of(name, value).as_ptr().addr() == address;
-            let Some((name, _)) = fields.iter().find(|field| is_meant(*field)) else {
-                return Err(fault);
-            };
-            if self.has(name, hint) || self.hints.len() == MAX_ATTEMPTS {
+            if self.has(name, hint) || self.readings_left == 0 {
                 return Err(fault.at(name));
             }
             self.hints
@@ -87,42 +108,50 @@ impl<'f> Attempt<'f> {
         }
     }
 
-    /// A complaint about a buffered value does not say whose it was. It goes when that is left out.
-    fn blame<T: DeserializeOwned>(&mut self, fields: &'f Fields, fault: Fault) -> Fault {
-        if fault.place.is_some() || fault.is_missing {
-            return fault;
-        }
-        let mut suspects = Vec::new();
-        for place in self.buffered.take().into_iter().take(MAX_ATTEMPTS) {
-            self.left_out.push(place);
-            match self.read::<T>(fields) {
-                Err(other) if other == fault => {}
-                Err(other) if other.is_missing => suspects.extend(self.left_out.pop()),
-                _ => return fault.at(place),
+    /// A complaint about a buffered value does not say whose it was. It goes when that is left out,
+    /// so this bisects for the fewest first places whose absence changes it. A required field's
+    /// absence changes it too, which is why there may be several suspects.
+    fn blame<T: DeserializeOwned>(&mut self, fields: &'f Fields, fault: &Fault) -> Vec<&'f str> {
+        let (mut places, mut suspects) = (self.buffered.take(), Vec::new());
+        loop {
+            let (mut innocent, mut guilty, mut is_certain) = (0, places.len() + 1, false);
+            while guilty - innocent > 1 && self.readings_left > 0 {
+                let middle = innocent.midpoint(guilty);
+                self.left_out = places[..middle].iter().copied().collect();
+                match self.read::<T>(fields).err() {
+                    Some(other) if other == *fault => innocent = middle,
+                    other => (guilty, is_certain) = (middle, other.is_none_or(|it| !it.is_missing)),
+                }
             }
-        }
-        match suspects.is_empty() {
-            true => fault,
-            false => fault.at(&suspects.join(" or ")),
+            self.left_out.clear();
+            if guilty - innocent > 1 || guilty > places.len() {
+                return suspects;
+            } else if is_certain {
+                return vec![places[innocent]];
+            }
+            suspects.push(places.remove(innocent));
         }
     }
 }
 
 pub(super) fn deserialize<T: DeserializeOwned>(fields: &Fields) -> Result<T, Fault> {
-    let mut attempt = Attempt::default();
-    attempt.is_struct.set(true);
+    let cost: usize = fields.iter().map(|(name, _)| name.len() + FIELD_COST).sum();
+    let mut attempt = Attempt {
+        readings_left: (BUDGET / cost.max(1)).max(LEAST_READINGS),
+        is_struct: Cell::new(true),
+        ..Attempt::default()
+    };
     attempt.settle(fields).or_else(|fault| {
         let mut second = Attempt {
+            readings_left: attempt.readings_left.max(LEAST_READINGS),
             is_second_choice: true,
             ..Attempt::default()
         };
         let has_brackets = fields.iter().any(|(name, _)| name.ends_with(']'));
         // A struct reads names as they were sent only into a flattened map of strings.
         let is_open = !attempt.is_struct.get() || fault.message.ends_with("expected a string");
-        let value = (has_brackets && is_open)
-            .then(|| second.settle(fields).ok())
-            .flatten();
-        value.ok_or_else(|| attempt.blame::<T>(fields, fault))
+        let value = (has_brackets && is_open).then(|| second.settle(fields).ok());
+        value.flatten().ok_or(fault)
     })
 }
 

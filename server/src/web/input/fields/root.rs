@@ -40,12 +40,17 @@ impl<'f> Deserializer<'f> for Root<'_, 'f> {
 
     fn deserialize_seq<V: Visitor<'f>>(self, visitor: V) -> Result<V::Value, Fault> {
         let pairs = self.0.iter().map(|(name, value)| {
-            let halves = [name, value].map(|value| Entry {
-                name,
-                rest: "",
-                value,
-            });
-            Value::new(Node(halves.into()), self.1)
+            let half = |value| {
+                Value::new(
+                    Node(vec![Entry {
+                        name,
+                        rest: "",
+                        value,
+                    }]),
+                    self.1,
+                )
+            };
+            SeqDeserializer::new([name, value].map(half).into_iter())
         });
         SeqDeserializer::new(pairs).deserialize_any(visitor)
     }

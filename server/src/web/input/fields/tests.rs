@@ -102,6 +102,17 @@ fn a_struct_reads_the_same_plain_and_flattened() {
         assert_eq!(read::<Flattened>(query), expected, "flattened {query}");
     }
     assert_eq!(read::<Order>("ip=&size=&addr="), json!({}));
+    assert_eq!(read::<Flattened>("ip=&size=&addr=&zz[a]=1&zz=2"), json!({}));
+    let rows = "r[][name]=a&r[][on]=0&r[][on]=1&r[][name]=b&r[][on]=0";
+    #[derive(Deserialize, Serialize)]
+    struct Row {
+        name: String,
+        on: bool,
+    }
+    assert_eq!(
+        read::<BTreeMap<String, Vec<Row>>>(rows),
+        json!({"r": [{"name": "a", "on": true}, {"name": "b", "on": false}]})
+    );
 }
 
 #[test]
@@ -151,6 +162,36 @@ fn maps_and_pairs_keep_names_as_sent_where_they_can() {
         rest: BTreeMap<String, String>,
     }
     assert_eq!(read::<Rest>(query), json!({"a[b]": "1", "c[d]": "2"}));
+    assert_eq!(read::<Rest>("a=1&a[b]=2"), json!({"a": "1", "a[b]": "2"}));
+    assert_eq!(read::<Vec<(String, Vec<u8>)>>("a=1"), json!([["a", [1]]]));
+}
+
+#[test]
+fn a_large_form_is_read_only_a_few_times() {
+    thread_local!(static READINGS: std::cell::Cell<usize> = const { std::cell::Cell::new(0) });
+
+    #[derive(Serialize)]
+    struct Counted<T>(T);
+
+    impl<'d, T: Deserialize<'d>> Deserialize<'d> for Counted<T> {
+        fn deserialize<D: serde::Deserializer<'d>>(fields: D) -> Result<Self, D::Error> {
+            READINGS.set(READINGS.get() + 1);
+            T::deserialize(fields).map(Self)
+        }
+    }
+
+    let junk: String = (0..1000).map(|it| format!("k{it}=&")).collect();
+    let message = read::<Counted<Flattened>>(&format!("{junk}size=Huge"));
+    assert!(
+        message
+            .as_str()
+            .unwrap()
+            .starts_with("size: unknown variant"),
+        "{message}"
+    );
+    assert!(READINGS.take() <= 12);
+    read::<Counted<BTreeMap<String, Option<Size>>>>(&format!("{junk}z{}=", "[]".repeat(400_000)));
+    assert!(READINGS.take() <= 8);
 }
 
 #[test]

@@ -105,13 +105,20 @@ impl<'f> Node<'f> {
     pub(super) fn elements(&self) -> Option<Vec<Self>> {
         let (mut elements, mut numbered) = (Vec::new(), BTreeMap::<_, Vec<_>>::new());
         let mut open = HashSet::new();
-        for &entry in &self.0 {
+        let has_columns = self.0.iter().any(|entry| entry.rest != self.0[0].rest);
+        for (at, &entry) in self.0.iter().enumerate() {
             let (key, inner) = entry.step().unwrap_or(("", entry));
             if !key.is_empty() {
                 numbered.entry(index(key)?).or_default().push(inner);
                 continue;
             }
-            let is_again = open.contains(inner.rest) && !inner.rest.contains("[]");
+            // A ticked checkbox follows the hidden field of its own row.
+            let is_tick = |before: &Entry| {
+                (before.rest, before.value) == (entry.rest, "0")
+                    && matches!(entry.value, "1" | "on" | "true")
+            };
+            let is_tick = has_columns && self.0[..at].last().is_some_and(is_tick);
+            let is_again = open.contains(inner.rest) && !inner.rest.contains("[]") && !is_tick;
             if is_again || inner.rest.is_empty() || open.is_empty() || open.contains("") {
                 open = HashSet::new();
                 elements.push(Self(Vec::new()));

@@ -91,7 +91,7 @@ macro_rules! aliases {
 impl<'f> Deserializer<'f> for Value<'_, 'f> {
     type Error = Fault;
 
-    fn deserialize_any<V: Visitor<'f>>(self, visitor: V) -> Result<V::Value, Fault> {
+    fn deserialize_any<V: Visitor<'f>>(mut self, visitor: V) -> Result<V::Value, Fault> {
         if !self.is_element {
             self.attempt.buffered.borrow_mut().push(self.node.place());
         }
@@ -99,17 +99,19 @@ impl<'f> Deserializer<'f> for Value<'_, 'f> {
         let is_folded = self.attempt.folds_booleans && self.boolean().is_ok();
         let is_single = self.node.0.len() == 1 || is_folded || self.has(Hint::Boolean);
         if !self.node.is_leaf() && self.node.elements().is_none() {
+            // It may well be a field that nobody wants, so a value beside the keys is no error.
+            self.node.0.retain(|entry| !entry.rest.is_empty());
             return self.deserialize_map(visitor);
         } else if !self.node.is_leaf() || wants_list || !is_single {
             return self.deserialize_seq(visitor);
         }
         let is_typed = self.has(Hint::Number) || self.has(Hint::Boolean);
         match self.text() {
-            Ok("") if is_typed => visitor.visit_none(),
+            Ok("") if is_typed || self.has(Hint::Optional) => visitor.visit_none(),
             _ if self.has(Hint::Boolean) => self.deserialize_bool(visitor),
             Ok(text) if is_typed && text.parse::<u64>().is_ok() => self.deserialize_u64(visitor),
             Ok(text) if is_typed && text.parse::<i64>().is_ok() => self.deserialize_i64(visitor),
-            Ok(_) if is_typed => self.deserialize_f64(visitor),
+            Ok(text) if is_typed && text.parse::<f64>().is_ok() => self.deserialize_f64(visitor),
             _ => visitor.visit_borrowed_str(text_of(self.node.0[0].name, self.node.0[0].value)),
         }
     }
@@ -223,7 +225,7 @@ pub(super) struct Members<'a, 'f> {
 
 impl<'a, 'f> Members<'a, 'f> {
     pub(super) fn new(mut members: tree::Members<'f>, attempt: &'a Attempt<'f>) -> Self {
-        members.retain(|(_, node)| !attempt.left_out.contains(&node.place()));
+        members.retain(|(_, node)| !attempt.left_out.contains(node.place()));
         Self {
             rest: members.into_iter(),
             next: None,
