@@ -51,6 +51,7 @@ fuzz:
 # `make bench ONLY="h1 h2c:h2o"` runs a part. A full run rewrites the figures in docs/.
 bench: release
 	scripts/install-tools bench
+	cargo build --release --locked --example fortunes
 	cd bench && cargo build --release --locked && python3 -m harness $(ONLY)
 
 deb: release

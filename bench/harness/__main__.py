@@ -7,9 +7,11 @@ from pathlib import Path
 from . import alone, cpu, instructions, report, scaling
 from .servers import make_assets, scratch
 
+GROUPS = {"peers": cpu.AGAINST_PEERS, "data": cpu.AGAINST_AXUM, "ourselves": cpu.AGAINST_OURSELVES}
+
 
 def main() -> None:
-    keys = [workload.key for workload in cpu.AGAINST_PEERS + cpu.AGAINST_OURSELVES]
+    keys = [workload.key for workloads in GROUPS.values() for workload in workloads]
     keys += ["latency", "idle", "providers", "scaling", "instructions"]
     parser = argparse.ArgumentParser(prog="harness", description=__doc__)
     parser.add_argument("only", nargs="*", metavar="KEY[:PEER]", help=", ".join(keys))
@@ -29,8 +31,8 @@ def main() -> None:
 def run(assets: Path, chosen: set[str], rounds: int, seconds: float, publish: bool) -> None:
     sections = {"machine": report.machine()}
     print(sections["machine"], report.markdown([report.CPU_COLUMNS]), sep="\n\n")
-    results: dict[str, list[cpu.Result]] = {"peers": [], "ourselves": []}
-    for name, workloads in (("peers", cpu.AGAINST_PEERS), ("ourselves", cpu.AGAINST_OURSELVES)):
+    results: dict[str, list[cpu.Result]] = {name: [] for name in GROUPS}
+    for name, workloads in GROUPS.items():
         for workload in workloads:
             for peer in workload.peers:
                 if chosen & {workload.key, f"{workload.key}:{peer}"}:

@@ -153,6 +153,25 @@ AGAINST_PEERS = [
     ),
 ]
 
+PIPELINED, SQLX = "axum + tokio-postgres", "axum + sqlx"
+
+
+def _data(key: str, title: str, path: str, kind: str, peers: dict[str, float | None]) -> Workload:
+    load = h2load("--h1 -c64", path)
+    return Workload(key, title, load, peers, Scenario(database=kind), subject="fortunes")
+
+
+TWENTY = "?queries=20"
+AGAINST_AXUM = [
+    _data("db", "PostgreSQL, one row", "/db", "postgres", {PIPELINED: 0.65, SQLX: 0.30}),
+    _data("queries", "PostgreSQL, 20 rows", f"/queries{TWENTY}", "postgres", {PIPELINED: 0.50}),
+    _data("fortunes", "PostgreSQL, fortunes", "/fortunes", "postgres", {PIPELINED: 1.0}),
+    _data("updates", "PostgreSQL, 20 updates", f"/updates{TWENTY}", "postgres", {PIPELINED: 1.0}),
+    _data("sqlite-db", "SQLite, one row", "/db", "sqlite", {SQLX: 1.0}),
+    _data("sqlite-queries", "SQLite, 20 rows", f"/queries{TWENTY}", "sqlite", {SQLX: 1.0}),
+    _data("sqlite-fortunes", "SQLite, fortunes", "/fortunes", "sqlite", {SQLX: 1.0}),
+]
+
 AGAINST_OURSELVES = [
     Workload("noise", "The same server twice", KEEP_ALIVE, {US: None}),
     Workload("epoll", "epoll back end", KEEP_ALIVE, {US: None, "nginx": None}, subject="epoll"),

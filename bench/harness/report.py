@@ -43,12 +43,22 @@ def machine() -> str:
     kernel = ".".join(platform.release().split(".")[:2])
     versions = [f"{name} {_version(name, flag)}" for name, flag in _PROGRAMS]
     for package in tomllib.loads((ROOT / "bench/Cargo.lock").read_text())["package"]:
-        if package["name"] in ("hyper", "actix-web", "fastwebsockets", "tokio", "monoio"):
+        if package["name"] in _CRATES:
             versions.append(f"{package['name']} {package['version']}")
     cpu = model[1] if model else platform.machine()
     return f"Measured on {cpu}, {os.cpu_count()} CPUs, Linux {kernel}, with {', '.join(versions)}."
 
 
+_CRATES = [
+    "actix-web",
+    "axum",
+    "fastwebsockets",
+    "hyper",
+    "monoio",
+    "sqlx",
+    "tokio",
+    "tokio-postgres",
+]
 _PROGRAMS = [("rustc", "-V"), ("nginx", "-v"), ("h2o", "-v"), ("h2load", "--version")]
 
 

@@ -13,6 +13,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from .databases import database
+
 ROOT = Path(__file__).resolve().parents[2]
 RUNNER = Path(os.environ.get("SERVER_RUNNER", ROOT / "target/release/server_runner")).resolve()
 TOOLS = ROOT / "bench/target/release"
@@ -32,6 +34,7 @@ class Scenario:
     proxy: bool = False
     access_log: bool = False
     routes: int = 0
+    database: str = ""
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ class Place:
     home: Path
     assets: Path
     upstream: int
+    database_url: str
 
 
 @dataclass(frozen=True)
@@ -164,12 +168,30 @@ def rust_peer(program: str) -> Command:
     return command
 
 
+def fortunes(_: Scenario, place: Place) -> list[str]:
+    config = {
+        "worker_threads": 1,
+        "log": {"level": "warn"},
+        "database": {"url": place.database_url},
+    }
+    (place.home / "server.json").write_text(json.dumps(config | {"bind_port": place.port}))
+    program = ROOT / "target/release/examples/fortunes"
+    return [str(program), "start", "-c", "server.json", "-P", "server.pid"]
+
+
+def axum(driver: str) -> Command:
+    return lambda _, place: [str(TOOLS / "axum_peer"), str(place.port), driver, place.database_url]
+
+
 SERVERS: dict[str, Command] = {
     "reactor_server": reactor(),
     "epoll": reactor(io_backend="epoll"),
     "metrics on": reactor(metrics={"enabled": True}),
     "two workers": reactor(worker_threads=2),
     "wide limits": reactor(max_header_size=0, http2={"max_concurrent_streams": 1000}),
+    "fortunes": fortunes,
+    "axum + tokio-postgres": axum("tokio-postgres"),
+    "axum + sqlx": axum("sqlx"),
     "nginx": nginx,
     "h2o": h2o,
     "hyper": rust_peer("hyper_peer"),
@@ -207,7 +229,7 @@ def make_assets(folder: Path) -> None:
 
 @contextmanager
 def serve(name: str, scenario: Scenario, assets: Path, cpu: str = SERVER_CPU) -> Iterator[Server]:
-    """Runs one server. A proxy gets an upstream of its own, on the generators' CPU."""
+    """Runs one server. It gets an upstream or a database of its own, on the generators' CPU."""
     if scenario.proxy:
         with (
             serve("monoio loop", Scenario(), assets, LOAD_CPU) as upstream,
@@ -225,8 +247,12 @@ def _launch(
 ) -> Iterator[Server]:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    with scratch() as home, (home / "output").open("w") as output:
-        command = SERVERS[name](scenario, Place(port, home, assets, upstream))
+    with (
+        scratch() as home,
+        database(scenario.database, home, LOAD_CPU) as url,
+        (home / "output").open("w") as output,
+    ):
+        command = SERVERS[name](scenario, Place(port, home, assets, upstream, url))
         process = subprocess.Popen(
             ["taskset", "-c", cpu, *command], cwd=home, stdout=output, stderr=output
         )

@@ -1,6 +1,7 @@
 //! What an application tells the command line about itself.
 
 use std::fmt;
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::{Arc, OnceLock};
 
@@ -13,8 +14,9 @@ use tracing_subscriber::{Layer, Registry};
 
 use crate::cli::{self, Command};
 use crate::logging::OwnLayer;
+use crate::process::daemon::START_DIR;
 use crate::product::Product;
-use crate::settings::Declared;
+use crate::settings::{Declared, SECTION};
 
 pub(crate) static ADDRESSES: OnceLock<Vec<ListenAddress>> = OnceLock::new();
 
@@ -22,6 +24,14 @@ pub(crate) static ADDRESSES: OnceLock<Vec<ListenAddress>> = OnceLock::new();
 /// empty until the workers serve, and is there for hooks, jobs and handlers.
 pub fn addresses() -> &'static [ListenAddress] {
     ADDRESSES.get().map_or(&[], Vec::as_slice)
+}
+
+/// The folder that the program was started in. A daemon has left it for `/`.
+pub fn start_dir() -> PathBuf {
+    let noted = std::env::var_os(START_DIR).map(PathBuf::from);
+    noted
+        .or_else(|| std::env::current_dir().ok())
+        .unwrap_or_default()
 }
 
 /// An application: its routes, and its own name, settings, commands and hooks.
@@ -47,14 +57,16 @@ pub struct Application {
     pub(crate) routes: App,
     pub(crate) product: Product,
     pub(crate) settings: Option<Declared>,
+    pub(crate) wrappers: Vec<Wrapper>,
     /// Each with the key that it sets.
-    pub(crate) variables: Vec<(String, String)>,
     pub(crate) options: Vec<(String, String)>,
     pub(crate) commands: Vec<Command>,
     pub(crate) layers: Vec<OwnLayer>,
     pub(crate) started: Vec<Hook>,
     pub(crate) stopped: Vec<Hook>,
 }
+
+type Wrapper = Box<dyn Fn(Router) -> Result<Router> + Send + Sync>;
 
 pub(crate) type Hook = Box<dyn FnOnce()>;
 
@@ -71,7 +83,7 @@ impl Application {
             routes: Arc::new(routes),
             product: Product::default(),
             settings: None,
-            variables: Vec::new(),
+            wrappers: Vec::new(),
             options: Vec::new(),
             commands: Vec::new(),
             layers: Vec::new(),
@@ -119,20 +131,49 @@ impl Application {
     /// overrides the file. It may also stand in `.env` in the folder that the program starts in.
     /// `schema` includes the section, and a reload reads it again.
     pub fn settings<S: DeserializeOwned + JsonSchema + Send + Sync + 'static>(mut self) -> Self {
-        self.settings = Some(Declared::of::<S>());
+        self.settings.get_or_insert_default().add::<S>(SECTION);
+        self
+    }
+
+    /// For a library: reads a section of its own as an `S`, which [`settings`](crate::settings())
+    /// then gives. Each of `variables` is a name, and the key that it sets. A reload does not change
+    /// the section, and warns if it differs.
+    pub fn section<S: DeserializeOwned + JsonSchema + Send + Sync + 'static>(
+        mut self,
+        name: &str,
+        variables: &[(&str, &str)],
+    ) -> Self {
+        let declared = self.settings.get_or_insert_default();
+        declared.add::<S>(name);
+        variables
+            .iter()
+            .for_each(|(variable, key)| declared.add_variable(variable, name, key));
+        self
+    }
+
+    /// For a library: passes each worker's routes through `change`, as to give them state.
+    pub fn map_routes(
+        mut self,
+        change: impl Fn(Router) -> Result<Router> + Send + Sync + 'static,
+    ) -> Self {
+        self.wrappers.push(Box::new(change));
         self
     }
 
     /// Lets a variable of another name, such as `REDIS_URL`, set `key` of the settings.
     pub fn variable(mut self, name: &str, key: &str) -> Self {
-        self.variables.push((name.into(), key.into()));
+        self.settings
+            .get_or_insert_default()
+            .add_variable(name, SECTION, key);
         self
     }
 
     /// Gives `start`, `validate` and `config` an option that sets `key` of the settings. It is spelt
     /// as for [`Command::option`], and its help is the field's doc comment. A switch sets `true`.
     pub fn option(mut self, spelling: &str, key: &str) -> Self {
-        self.options.push((spelling.into(), key.into()));
+        self.settings.get_or_insert_default();
+        self.options
+            .push((spelling.into(), format!("{SECTION}.{key}")));
         self
     }
 

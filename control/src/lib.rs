@@ -31,7 +31,7 @@ use std::process::ExitCode;
 
 use reactor_server::{Router, Worker};
 
-pub use crate::application::{Application, addresses};
+pub use crate::application::{Application, addresses, start_dir};
 pub use crate::cli::{Arguments, Command};
 pub use crate::settings::{Secret, settings};
 

@@ -1,7 +1,9 @@
 //! Whether this worker is shutting down, for everything on it that must then wind up.
 
 use std::cell::Cell;
+use std::marker::PhantomData;
 use std::rc::Rc;
+use std::task::{Poll, Waker};
 use std::time::Duration;
 
 use crate::io::{self, Event, Tick};
@@ -33,6 +35,8 @@ pub(crate) enum Idle {
 thread_local! {
     static STARTED: Cell<Option<(Idle, Tick)>> = const { Cell::new(None) };
     static EVENT: Rc<Event> = Rc::default();
+    /// How many holds there are, and who waits for the last to go.
+    static HOLDS: Cell<(usize, Option<Waker>)> = const { Cell::new((0, None)) };
 }
 
 /// Completes when this worker begins to shut down.
@@ -48,6 +52,46 @@ thread_local! {
 /// `shutdown_drain_timeout_sec`.
 pub fn draining() -> impl Future<Output = ()> + Unpin + use<> {
     EVENT.with(Rc::clone).wait()
+}
+
+/// Has a drain wait, as it does for a request, for as long as the result lives.
+///
+/// ```no_run
+/// # async fn send_receipt() {}
+/// let hold = reactor_server::hold_drain();
+/// reactor_server::spawn(async move {
+///     send_receipt().await;
+///     drop(hold);
+/// });
+/// ```
+pub fn hold_drain() -> DrainHold {
+    let (count, waker) = HOLDS.take();
+    HOLDS.set((count + 1, waker));
+    DrainHold(PhantomData)
+}
+
+/// From [`hold_drain`].
+#[derive(Debug)]
+#[must_use = "the hold ends when this is dropped"]
+pub struct DrainHold(PhantomData<*const ()>);
+
+impl Drop for DrainHold {
+    fn drop(&mut self) {
+        let _ = HOLDS.try_with(|holds| match holds.take() {
+            (1, waker) => waker.into_iter().for_each(Waker::wake),
+            (count, waker) => holds.set((count.saturating_sub(1), waker)),
+        });
+    }
+}
+
+pub(crate) fn poll_unheld(waker: &Waker) -> Poll<()> {
+    let (count, _) = HOLDS.take();
+    HOLDS.set((count, Some(waker.clone())));
+    if count == 0 {
+        Poll::Ready(())
+    } else {
+        Poll::Pending
+    }
 }
 
 /// Every task is polled once after this, so connections need only check [`is_draining`].

@@ -54,7 +54,7 @@ pub mod host;
 pub use ::http::{Method, StatusCode, Version};
 pub use bytes::Bytes;
 
-pub use crate::drain::draining;
+pub use crate::drain::{DrainHold, draining, hold_drain};
 pub use crate::http::{
     Body, BodySender, ClientCertificate, Error, Headers, IntoResponse, Request, Response, Result,
 };
@@ -72,4 +72,4 @@ pub use crate::web::tower;
 #[cfg(feature = "views")]
 pub use crate::web::views::Views;
 pub use crate::web::{auth, middleware, session, validate};
-pub use crate::worker::{Server, Worker};
+pub use crate::worker::{Server, Worker, add_metrics};

@@ -3,6 +3,7 @@
 pub mod allocations;
 mod certificates;
 mod client;
+mod databases;
 mod guides;
 mod process;
 mod tools;
@@ -11,6 +12,7 @@ use std::time::{Duration, Instant};
 
 pub use certificates::{Authority, Identity};
 pub use client::{Client, Reply};
+pub use databases::{DatabaseServer, Engine};
 pub use process::{Running, Setup, program};
 pub use tools::{Background, free_port, output_of, repository};
 

@@ -18,7 +18,7 @@ use rustix::process::Signal;
 use serde_json::Value;
 
 use crate::commands::{self, print};
-use crate::failure::{Failure, Result, fail};
+use crate::failure::{Failure, Result};
 use crate::settings::{self, Declared, Flags, Source, scalar};
 use crate::socket::Request;
 use crate::{Application, logging, monitor, supervisor};
@@ -52,7 +52,7 @@ struct CommandLine {
     commands: Vec<Spec>,
     /// The names of those that are the application's.
     own: Vec<String>,
-    /// The application's options, each with the key below `app` that it sets.
+    /// The application's options, each with the key that it sets.
     options: Vec<(Flag, String)>,
     declared: Option<Arc<Declared>>,
 }
@@ -77,9 +77,8 @@ impl CommandLine {
             options: Vec::new(),
             declared: None,
         };
-        if let Some(mut declared) = application.settings.take() {
-            declared.aliases = std::mem::take(&mut application.variables);
-            declared.check_aliases()?;
+        if let Some(declared) = application.settings.take() {
+            declared.check()?;
             for (spelling, key) in &application.options {
                 let about = declared.setting(key)?["description"].as_str();
                 line.options.push((
@@ -88,10 +87,10 @@ impl CommandLine {
                 ));
             }
             line.declared = Some(Arc::new(declared));
-        } else if !application.options.is_empty() || !application.variables.is_empty() {
-            fail!(
-                "an option or a variable sets a key of the settings, so call Application::settings"
-            );
+        }
+        for wrap in std::mem::take(&mut application.wrappers) {
+            let inner = application.routes.clone();
+            application.routes = Arc::new(move |worker| wrap(inner(worker)?));
         }
         for spec in line
             .commands
@@ -159,11 +158,13 @@ impl CommandLine {
             file: arguments.get("--config").ok().flatten(),
             ..Flags::default()
         };
-        let loaded = Source::new(flags, self.declared.clone()).load();
+        let mut source = Source::new(flags, self.declared.clone());
+        source.is_lenient = true;
+        let loaded = source.load();
         let log = loaded.as_ref().map(|it| it.config.log.clone());
         logging::to_standard_error(&log.unwrap_or_default(), application.layers);
         loaded.iter().for_each(|it| commands::warn(&it.warnings));
-        settings::publish(loaded.map(|it| it.app).transpose());
+        settings::publish(loaded.map(|it| it.app));
         let command = application
             .commands
             .into_iter()

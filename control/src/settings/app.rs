@@ -1,6 +1,6 @@
-//! The application's own settings: the `app` section, and the variables that override it.
+//! The sections that an application and its libraries declare, and the variables that override them.
 
-use std::any::{Any, type_name};
+use std::any::{Any, TypeId, type_name};
 use std::sync::{Arc, PoisonError, RwLock};
 
 use reactor_server::Error;
@@ -13,12 +13,14 @@ use super::{Draft, MAX_MESSAGES, secret};
 use crate::failure::{Failure, Result, fail};
 use crate::product;
 
-pub(super) const SECTION: &str = "app";
+pub(crate) const SECTION: &str = "app";
 
-/// The application's settings, of whatever type they are.
-pub(crate) type Typed = Arc<dyn Any + Send + Sync>;
+/// Each section's type, and its value or what is wrong with it.
+pub(crate) type Loaded = Vec<(TypeId, Result<Typed>)>;
 
-static CURRENT: RwLock<Option<Result<Typed>>> = RwLock::new(None);
+type Typed = Arc<dyn Any + Send + Sync>;
+
+static CURRENT: RwLock<Result<Loaded>> = RwLock::new(Ok(Vec::new()));
 
 /// The settings that [`Application::settings`](crate::Application::settings) declared, as of the
 /// last reload.
@@ -41,134 +43,156 @@ pub fn settings<S: Send + Sync + 'static>() -> reactor_server::Result<Arc<S>> {
             type_name::<S>()
         ))
     };
-    match CURRENT
-        .read()
-        .unwrap_or_else(PoisonError::into_inner)
-        .clone()
-    {
-        Some(Ok(typed)) => typed.downcast().map_err(|_| undeclared()),
-        Some(Err(failure)) => Err(Error::internal(failure.0)),
-        None => Err(undeclared()),
-    }
+    let current = CURRENT.read().unwrap_or_else(PoisonError::into_inner);
+    let found = current.as_ref().and_then(|all| {
+        let found = all.iter().find(|(id, _)| *id == TypeId::of::<S>());
+        found.map(|(_, typed)| typed.as_ref()).transpose()
+    });
+    let found = found.map_err(|failure| Error::internal(&*failure.0))?;
+    (found.and_then(|typed| typed.clone().downcast().ok())).ok_or_else(undeclared)
 }
 
 /// Sets what [`settings`] gives.
-pub(crate) fn publish(loaded: Option<Result<Typed>>) {
+pub(crate) fn publish(loaded: Result<Loaded>) {
     *CURRENT.write().unwrap_or_else(PoisonError::into_inner) = loaded;
 }
 
-/// What an application has declared of its settings.
+/// What an application and its libraries have declared of their settings.
 #[derive(Clone, Debug)]
 pub(crate) struct Declared {
-    /// Of the whole file, with the application's section in it.
+    /// Of the whole file, with these sections in it.
     pub(crate) root: Value,
-    /// Further variables, each with its key below `app`.
-    pub(crate) aliases: Vec<(String, String)>,
+    /// Variables that have names of their own, each with its key in the file.
+    aliases: Vec<(String, String)>,
+    sections: Vec<Section>,
+}
+
+#[derive(Clone, Debug)]
+struct Section {
+    name: String,
+    type_id: TypeId,
     read: fn(&Value) -> Result<Typed, serde_path_to_error::Error<serde_json::Error>>,
 }
 
+impl Default for Declared {
+    fn default() -> Self {
+        Self {
+            root: schema::root().clone(),
+            aliases: Vec::new(),
+            sections: Vec::new(),
+        }
+    }
+}
+
 impl Declared {
-    pub(crate) fn of<S: DeserializeOwned + JsonSchema + Send + Sync + 'static>() -> Self {
-        let (mut root, mut own) = (schema::root().clone(), schema::of_type::<S>());
+    pub(crate) fn add<S: DeserializeOwned + JsonSchema + Send + Sync + 'static>(
+        &mut self,
+        name: &str,
+    ) {
+        let mut own = schema::of_type::<S>();
         // A type that holds itself refers to the root, or to definitions there.
+        repoint(&mut own, name);
         if let Some(own) = own.as_object_mut() {
             own.shift_remove("$schema");
             own.shift_remove("title");
-            if let Some(definitions) = own.shift_remove("definitions") {
-                root["definitions"] = definitions;
+            if let Some(Value::Object(definitions)) = own.shift_remove("definitions") {
+                for (name, definition) in definitions {
+                    self.root["definitions"][name] = definition;
+                }
             }
         }
-        root["properties"][SECTION] = own;
-        repoint(&mut root);
-        Self {
-            root,
-            aliases: Vec::new(),
+        self.root["properties"][name] = own;
+        self.sections.retain(|other| other.name != name);
+        self.sections.push(Section {
+            name: name.into(),
+            type_id: TypeId::of::<S>(),
             read: |value| Ok(Arc::new(serde_path_to_error::deserialize::<_, S>(value)?)),
-        }
+        });
     }
 
-    /// The schema of a key below `app`.
+    pub(crate) fn add_variable(&mut self, variable: &str, section: &str, key: &str) {
+        self.aliases
+            .push((variable.into(), format!("{section}.{key}")));
+    }
+
+    /// The sections that a reload does not change: all but the application's own.
+    pub(super) fn fixed(&self) -> impl Iterator<Item = &str> {
+        self.sections
+            .iter()
+            .map(|it| &*it.name)
+            .filter(|name| *name != SECTION)
+    }
+
+    /// The schema of a key such as `app.mail.host`.
     pub(crate) fn setting(&self, key: &str) -> Result<&Value> {
         let known = |schema, name| without_null(schema)["properties"].get(name);
-        match key
-            .split('.')
-            .try_fold(&self.root["properties"][SECTION], known)
-        {
+        match key.split('.').try_fold(&self.root, known) {
             Some(schema) => Ok(schema),
-            None => fail!("the application's settings have no key {key:?}"),
+            None => fail!("an option or a variable sets {key}, which is not among the settings"),
         }
     }
 
     /// Each variable and its key in the file. Of two for one key, the later wins.
     pub(crate) fn variables(&self) -> Vec<(String, String)> {
-        let aliases = self.aliases.iter();
-        let mut all: Vec<_> = aliases
-            .map(|(name, key)| (name.clone(), format!("{SECTION}.{key}")))
-            .collect();
+        let mut all = self.aliases.clone();
         for key in leaves(SECTION, &self.root["properties"][SECTION]) {
             all.push((prefix() + &variable_name(&key[SECTION.len() + 1..]), key));
         }
         all
     }
 
-    /// Checks what could not be checked before every layer was in, and builds the type.
-    pub(super) fn finish(&self, draft: &mut Draft) -> Option<Typed> {
-        let section = &self.root["properties"][SECTION];
-        if draft.value[SECTION].is_null() {
-            draft.value[SECTION] = json!({});
-        }
+    /// Checks what could not be checked before every layer was in, and builds the types.
+    pub(super) fn finish(&self, draft: &Draft) -> Loaded {
+        let finish = |section: &Section| (section.type_id, self.finish_one(section, draft));
+        self.sections.iter().map(finish).collect()
+    }
+
+    fn finish_one(&self, Section { name, read, .. }: &Section, draft: &Draft) -> Result<Typed> {
+        let value = draft.value.get(name).cloned().unwrap_or(json!({}));
         let (mut missing, variables) = (Vec::new(), self.variables());
-        find_missing(SECTION, &draft.value[SECTION], section, &mut missing);
-        for key in missing.iter().take(MAX_MESSAGES) {
+        find_missing(name, &value, &self.root["properties"][name], &mut missing);
+        let explain = |key: &String| {
             let variable = variables.iter().find(|(_, other)| other == key);
             let or = variable
                 .map(|(name, _)| format!(" or as {name}"))
                 .unwrap_or_default();
-            let place = draft.place_of(key);
-            (draft.errors).push(format!(
-                "{place}{key} is missing; set it in the config file{or}"
-            ));
-        }
+            format!(
+                "{}{key} is missing; set it in the config file{or}",
+                draft.place_of(key)
+            )
+        };
         if !missing.is_empty() {
-            return None;
+            fail!(
+                "{}",
+                Vec::from_iter(missing.iter().take(MAX_MESSAGES).map(explain)).join("\n")
+            );
         }
-        let read = (self.read)(&draft.value[SECTION]).map_err(|error| {
-            let key = format!("{SECTION}.{}", error.path());
+        read(&value).map_err(|error| {
+            let (key, cause) = (format!("{name}.{}", error.path()), error.inner().to_string());
             let key = key.trim_end_matches('.');
-            let written = draft
-                .value_of(key)
-                .map(Value::to_string)
-                .unwrap_or_default();
-            let schema = schema::along(&self.root, key);
-            let place = draft.place_of(key);
+            let written = draft.value_of(key).map(Value::to_string).unwrap_or_default();
+            let (schema, place) = (schema::along(&self.root, key), draft.place_of(key));
             // serde quotes the value in its own words.
-            match secret::may_be_quoted(key, schema, &written)
-                || error.inner().to_string().starts_with("missing field")
-            {
-                true => format!(
-                    "{place}{key} is invalid: {}",
-                    super::excerpt(&error.inner().to_string())
-                ),
-                false => format!(
-                    "{place}{key} is invalid; since it may hold a secret, the cause is not shown"
-                ),
-            }
-        });
-        read.map_err(|error| draft.errors.push(error)).ok()
+            Failure(match secret::may_be_quoted(key, schema, &written) || cause.starts_with("missing field") {
+                true => format!("{place}{key} is invalid: {}", super::excerpt(&cause)),
+                false => format!("{place}{key} is invalid; since it may hold a secret, the cause is not shown"),
+            })
+        })
     }
 
-    /// The section as `config` prints it: with its defaults, and without its secrets.
-    pub(super) fn shown(&self, draft: &Draft) -> Value {
-        let (mut value, schema) = (
-            draft.value[SECTION].clone(),
-            &self.root["properties"][SECTION],
-        );
-        fill_defaults(&mut value, schema);
-        secret::hide(SECTION, &mut value, schema);
-        value
+    /// Adds the sections as `config` prints them: with their defaults, and without their secrets.
+    pub(super) fn show(&self, draft: &Draft, all: &mut Value) {
+        for Section { name, .. } in &self.sections {
+            all[name] = draft.value.get(name).cloned().unwrap_or(json!({}));
+            fill_defaults(&mut all[name], &self.root["properties"][name]);
+            secret::hide(SECTION, &mut all[name], &self.root["properties"][name]);
+        }
     }
 
-    pub(crate) fn check_aliases(&self) -> Result<(), Failure> {
+    pub(crate) fn check(&self) -> Result {
+        if let Some(taken) = self.sections.iter().find(|it| !is_declared(&it.name)) {
+            fail!("the section {:?} is the server's own", taken.name);
+        }
         self.aliases
             .iter()
             .try_for_each(|(_, key)| self.setting(key).map(drop))
@@ -196,17 +220,19 @@ fn variable_name(key: &str) -> String {
     name
 }
 
-pub(super) fn is_within(key: &str) -> bool {
-    key.split(['.', '[']).next() == Some(SECTION)
+/// Whether `key` is in a section that is not the server's own.
+pub(super) fn is_declared(key: &str) -> bool {
+    let section = key.split(['.', '[']).next().unwrap_or_default();
+    !section.is_empty() && schema::root()["properties"].get(section).is_none()
 }
 
-fn repoint(schema: &mut Value) {
+fn repoint(schema: &mut Value, section: &str) {
     if schema.get("$ref").is_some_and(|target| target == "#") {
-        schema["$ref"] = format!("#/properties/{SECTION}").into();
+        schema["$ref"] = format!("#/properties/{section}").into();
     }
     match schema {
-        Value::Object(object) => object.values_mut().for_each(repoint),
-        Value::Array(list) => list.iter_mut().for_each(repoint),
+        Value::Object(object) => object.values_mut().for_each(|it| repoint(it, section)),
+        Value::Array(list) => list.iter_mut().for_each(|it| repoint(it, section)),
         _ => {}
     }
 }

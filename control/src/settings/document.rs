@@ -104,7 +104,7 @@ impl Reader<'_> {
         // A variable may yet supply one of the application's keys.
         for name in required
             .filter_map(Value::as_str)
-            .filter(|name| !seen.contains_key(name) && !app::is_within(path))
+            .filter(|name| !seen.contains_key(name) && !app::is_declared(path))
         {
             self.error(
                 object.start(),
@@ -191,7 +191,7 @@ impl Reader<'_> {
             let nearest = nearest_key(&name, section);
             nearest.map_or_else(String::new, |name| format!("; did you mean {name}?"))
         };
-        if !app::is_within(key)
+        if !key.starts_with("app.")
             && protection::is_suggested_by(key, is_switched_off(&property.value), siblings)
         {
             if self.errors.len() < MAX_MESSAGES {

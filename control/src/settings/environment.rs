@@ -95,7 +95,7 @@ pub(super) fn read(
         };
         let schema = schema::along(root, key);
         // A required secret that is left blank, as in a template, has not been given.
-        let is_blank = text.is_empty() && app::is_within(key);
+        let is_blank = text.is_empty() && app::is_declared(key);
         match scalar::parse_any(schema, text).filter(|_| !is_blank) {
             Some(value) => draft.set(key, value, &origin),
             // `NAME=` in a unit or a compose file means "not set", except where empty is a value.

@@ -30,7 +30,7 @@ use serde_json::{Value, json};
 
 use crate::failure::{Context, Failure, Result, fail};
 pub use app::settings;
-pub(crate) use app::{Declared, publish};
+pub(crate) use app::{Declared, SECTION, publish};
 use decode::Text;
 pub(crate) use environment::VARIABLES;
 pub(crate) use paths::input_paths;
@@ -51,7 +51,7 @@ pub(crate) struct Flags {
     pub(crate) log_level: Option<LogLevel>,
     pub(crate) workers: Option<usize>,
     pub(crate) root: Option<PathBuf>,
-    /// From the application's options: a key below `app`, its value, and the option.
+    /// From the application's options: a key, its value, and the option.
     pub(crate) app: Vec<(String, Value, String)>,
 }
 
@@ -61,6 +61,10 @@ pub(crate) struct Source {
     flags: Flags,
     declared: Option<Arc<Declared>>,
     environment: HashMap<OsString, OsString>,
+    /// What the first load found, for the sections that a reload does not change.
+    first: Option<Value>,
+    /// Whether a fault in a declared section is left for whoever asks for that section.
+    pub(crate) is_lenient: bool,
     /// The default file may be absent, but not vanish: a reload would fall back to the defaults.
     pub(crate) file_required: bool,
     /// For a daemon, which has moved to `/`: the folder that it was started in.
@@ -73,6 +77,8 @@ impl Source {
             file_required: flags.file.is_some(),
             flags,
             declared,
+            first: None,
+            is_lenient: false,
             environment: std::env::vars_os().collect(),
             daemon_base: None,
         }
@@ -131,7 +137,19 @@ impl Source {
             &mut draft,
         );
         self.read_flags(&mut draft);
-        let mut settings = draft.finish()?;
+        let first = self.first.clone().unwrap_or_else(|| draft.value.clone());
+        for name in self.declared.iter().flat_map(|it| it.fixed()) {
+            if first[name] != draft.value[name] {
+                draft.value[name] = Some(first[name].clone())
+                    .filter(Value::is_object)
+                    .unwrap_or(json!({}));
+                draft.warnings.push(format!(
+                    "skipped {name}: a change to it needs a restart or an upgrade"
+                ));
+            }
+        }
+        let mut settings = draft.finish(self.is_lenient)?;
+        self.first = Some(first);
         if let Some(base) = &self.daemon_base {
             settings.prepare_for_daemon(base)?;
         }
@@ -182,7 +200,7 @@ impl Source {
             draft.set(key, value, flag);
         }
         for (key, value, flag) in &flags.app {
-            draft.set(&format!("{}.{key}", app::SECTION), value.clone(), flag);
+            draft.set(key, value.clone(), flag);
         }
         if let Some(root) = &flags.root {
             let mut route = Route::default();
@@ -209,7 +227,7 @@ fn read_bounded(path: &Path) -> io::Result<Vec<u8>> {
 #[derive(Debug)]
 pub(crate) struct Settings {
     pub(crate) config: Config,
-    pub(crate) app: Option<app::Typed>,
+    pub(crate) app: app::Loaded,
     pub(crate) warnings: Vec<String>,
     draft: Draft,
 }
@@ -225,14 +243,14 @@ impl Settings {
 
     /// Gives the application its part.
     pub(crate) fn publish(&self) {
-        publish(self.app.clone().map(Ok));
+        publish(Ok(self.app.clone()));
     }
 
     /// All of it, without the application's secrets.
     pub(crate) fn shown(&self) -> Result<Value> {
         let mut all = serde_json::to_value(&self.config).cannot("print the config")?;
         if let Some(declared) = &self.draft.declared {
-            all[app::SECTION] = declared.shown(&self.draft);
+            declared.show(&self.draft, &mut all);
         }
         Ok(all)
     }
@@ -296,7 +314,7 @@ impl Draft {
         self.value["routes"] = routes.into();
     }
 
-    fn finish(mut self) -> Result<Settings> {
+    fn finish(mut self, is_lenient: bool) -> Result<Settings> {
         if self.value.is_null() {
             self.value = json!({});
         }
@@ -307,7 +325,14 @@ impl Draft {
             self.errors
                 .push(self.describe(&problem.key, &problem.message));
         }
-        let app = self.declared.clone().and_then(|it| it.finish(&mut self));
+        let app: app::Loaded = self
+            .declared
+            .iter()
+            .flat_map(|it| it.finish(&self))
+            .collect();
+        let failures = app.iter().filter_map(|(_, typed)| typed.as_ref().err());
+        self.errors
+            .extend(failures.filter(|_| !is_lenient).map(|it| it.0.clone()));
         self.stop_at_errors()?;
         Ok(Settings {
             config,
@@ -364,7 +389,7 @@ impl Draft {
 
 /// "key is value, but must be ...", without a value that may be the application's secret.
 fn misfit(key: &str, written: &str, schema: &Value) -> String {
-    let is_safe = !app::is_within(key) || secret::may_be_quoted(key, schema, written);
+    let is_safe = !app::is_declared(key) || secret::may_be_quoted(key, schema, written);
     let shown = if is_safe {
         excerpt(written)
     } else {

@@ -18,7 +18,7 @@ const KEYS: &str = "access accesscontrol apikey apikeys clientca clientcert geoi
 const GUARDING: [&str; 2] = ["rate_limit", "tls"];
 
 /// Our own keys whose absence lets more through.
-const NARROWING: [&str; 7] = [
+const NARROWING: [&str; 9] = [
     "allowed_hosts",
     "client_auth",
     "headers",
@@ -26,6 +26,8 @@ const NARROWING: [&str; 7] = [
     "max_body_size",
     "methods",
     "rate_limit",
+    "ssl_ca_file",
+    "sslmode",
 ];
 
 /// Whether the last part of `key` looks like a protection. `siblings` are the keys that its section

@@ -2,11 +2,27 @@
 
 use std::fmt::{Display, Write};
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{PoisonError, RwLock};
 
 use super::shared::Shared;
 use super::{Phase, Report};
 use crate::http::Response;
 use crate::stats::{Counters, LATENCY_BOUNDS_US, Limit};
+
+type Source = Box<dyn Fn() -> String + Send + Sync>;
+
+static SOURCES: RwLock<Vec<Source>> = RwLock::new(Vec::new());
+
+/// Adds what `render` gives, whole lines in Prometheus's text format, to every /metrics page of this
+/// process. It runs on a worker at each scrape, so it must be quick.
+///
+/// ```
+/// reactor_server::add_metrics(|| "# TYPE shop_orders_total counter\nshop_orders_total 7\n".into());
+/// ```
+pub fn add_metrics(render: impl Fn() -> String + Send + Sync + 'static) {
+    let sources = SOURCES.write();
+    (sources.unwrap_or_else(PoisonError::into_inner)).push(Box::new(render));
+}
 
 pub(super) fn render(shared: &Shared) -> Response {
     let (report, mut page) = (shared.report(), Page::default());
@@ -14,6 +30,8 @@ pub(super) fn render(shared: &Shared) -> Response {
     requests(&mut page, &total);
     connections(&mut page, &report, &total);
     process(&mut page, shared, &report, &total);
+    let sources = SOURCES.read().unwrap_or_else(PoisonError::into_inner);
+    page.text.extend(sources.iter().map(|render| render()));
     Response::typed("text/plain; version=0.0.4; charset=utf-8", page.text.into())
 }
 

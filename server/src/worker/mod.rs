@@ -16,6 +16,7 @@ mod thread;
 
 pub use handle::{Host, Launch};
 pub use listeners::Listeners;
+pub use metrics::add_metrics;
 pub use server::Server;
 pub use shared::{Phase, ProcessCounters, Report, WorkerReport};
 pub use snapshot::Snapshot;

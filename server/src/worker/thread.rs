@@ -125,7 +125,8 @@ impl Main {
             let next = poll_fn(|cx| {
                 if let Some(deadline) = deadline
                     && ((self.connections.poll_empty(cx.waker()).is_ready()
-                        && self.jobs.poll_ended(cx).is_ready())
+                        && self.jobs.poll_ended(cx).is_ready()
+                        && drain::poll_unheld(cx.waker()).is_ready())
                         || timer.poll_until(cx, deadline).is_ready())
                 {
                     return Poll::Ready(None);
