@@ -13,6 +13,10 @@ struct NotesGuide;
 struct Programs;
 
 #[cfg(doctest)]
+#[doc = include_str!("../../docs/database.md")]
+struct Databases;
+
+#[cfg(doctest)]
 #[doc = include_str!("../../docs/other-crates.md")]
 struct OtherCrates;
 

@@ -7,7 +7,13 @@ use std::process::Command;
 
 use reactor_tests::{Setup, free_port, output_of, program, repository};
 
-const CRATES: [&str; 3] = ["reactor-protocol", "reactor-server", "reactor-control"];
+const CRATES: [&str; 5] = [
+    "reactor-protocol",
+    "reactor-server",
+    "reactor-control",
+    "reactor-macros",
+    "reactor-data",
+];
 
 /// The builds share a folder, so the dependencies are compiled once.
 fn cargo(dir: &Path, args: &str) -> Command {
@@ -93,7 +99,7 @@ fn git_gives_the_binary_and_builds_the_readme_example() {
 
     output_of(&mut cargo(dir.path(), "new --vcs none hello"));
     let app = dir.path().join("hello");
-    for name in &CRATES[1..] {
+    for name in ["reactor-server", "reactor-control"] {
         output_of(&mut cargo(&app, &format!("add --git {url} {name}")));
     }
     let readme = fs::read_to_string(repository().join("README.md")).unwrap();

@@ -51,8 +51,16 @@ async fn world(driver: &Driver, id: i32) -> World {
             let row = client.query_one(world, &[&id]).await.unwrap();
             (row.get(0), row.get(1))
         }
-        Driver::Postgres(pool) => sqlx::query_as(WORLD).bind(id).fetch_one(pool).await.unwrap(),
-        Driver::Sqlite(pool) => sqlx::query_as(WORLD).bind(id).fetch_one(pool).await.unwrap(),
+        Driver::Postgres(pool) => sqlx::query_as(WORLD)
+            .bind(id)
+            .fetch_one(pool)
+            .await
+            .unwrap(),
+        Driver::Sqlite(pool) => sqlx::query_as(WORLD)
+            .bind(id)
+            .fetch_one(pool)
+            .await
+            .unwrap(),
     };
     World { id, number }
 }
@@ -104,7 +112,9 @@ async fn fortunes(State(driver): Db) -> Html<String> {
 
 async fn connect(driver: &str, url: &str) -> Driver {
     fn pool<D: sqlx::Database>() -> PoolOptions<D> {
-        PoolOptions::new().max_connections(16).test_before_acquire(false)
+        PoolOptions::new()
+            .max_connections(16)
+            .test_before_acquire(false)
     }
     if url.starts_with("sqlite") {
         return Driver::Sqlite(pool().connect(url).await.unwrap());
@@ -130,5 +140,9 @@ async fn main() -> std::io::Result<()> {
         .route("/fortunes", get(fortunes))
         .with_state(&*Box::leak(Box::new(connect(driver, url).await)));
     let listener = tokio::net::TcpListener::bind(format!("127.0.0.1:{port}")).await?;
-    axum::serve(listener.tap_io(|socket| _ = socket.set_nodelay(true)), router).await
+    axum::serve(
+        listener.tap_io(|socket| _ = socket.set_nodelay(true)),
+        router,
+    )
+    .await
 }

@@ -47,7 +47,7 @@ readers! {
         Value::Int(it) => i128::from(it).try_into().ok(),
         Value::Decimal(it) if it.is_integer() => it.to_i128()?.try_into().ok(),
         // SQLite has no integer as large as this, and keeps it as text.
-        Value::Text(it) => it.parse().ok().filter(|it| *it > i128::from(i64::MAX))?.try_into().ok(),
+        Value::Text(it) => it.parse::<i128>().ok().filter(|it| *it > i128::from(i64::MAX))?.try_into().ok(),
         // MySQL's boolean is a small integer.
         Value::Bool(it) => Some(it.into()),
     }

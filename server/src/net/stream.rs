@@ -82,6 +82,12 @@ impl Stream {
         Some(self.inner.tls()?.peer_certificates()?.first()?)
     }
 
+    /// Lets the kernel wait for this many bytes, or for the connection's end, before it wakes a
+    /// reader. That saves CPU time when many small answers are due. Ask for no more than will come.
+    pub fn set_low_water(&self, bytes: u16) -> io::Result<()> {
+        self.inner.socket().set_low_water(bytes)
+    }
+
     /// What has arrived and has not been consumed.
     pub fn buffered(&self) -> &[u8] {
         &self.input

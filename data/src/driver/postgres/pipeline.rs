@@ -34,6 +34,14 @@ const PROBATION: i32 = 200;
 /// What it may keep those behind it waiting, on average.
 const MAX_SERVICE: Duration = Duration::from_millis(2);
 
+/// No answer is shorter: BindComplete, `SELECT 0` and ReadyForQuery.
+const LEAST_ANSWER: usize = 25;
+const MAX_LOW_WATER: usize = 4096;
+/// Answers that are read together cannot be timed. So of each period, the first are read as they
+/// come, and so is a whole period after a long wait.
+const PERIOD: u64 = 4096;
+const TIMED: u64 = 128;
+
 /// How a read has behaved on this worker.
 #[derive(Default)]
 pub(crate) struct Record {
@@ -80,6 +88,10 @@ struct State {
     /// When the oldest began to be served, if it had to wait for another.
     served_since: Option<Instant>,
     answered: u64,
+    /// The socket's, in bytes.
+    low_water: u16,
+    /// The count of answers up to which each is read as it comes.
+    timed_until: u64,
     /// The reader, while it has no timer for stalls.
     dozing: Option<Waker>,
 }
@@ -109,6 +121,8 @@ impl Pipeline {
             tickets: VecDeque::new(),
             served_since: None,
             answered: 0,
+            low_water: 1,
+            timed_until: 0,
             dozing: None,
         })))
     }
@@ -161,14 +175,19 @@ impl Pipeline {
                 } else if is_idle && !state.tickets.is_empty() {
                     return Poll::Ready(false);
                 }
+                state.expect_answers();
                 state.dozing = is_idle.then(|| cx.waker().clone());
                 Pin::new(&mut timer).poll(cx).map(|()| is_idle)
             });
             let is_over = is_over.await;
-            let state = self.0.borrow();
+            let state = &mut *self.0.borrow_mut();
             let has_moved =
                 is_idle || std::mem::replace(&mut seen, state.answered) != state.answered;
             quiet_ticks = if has_moved { 0 } else { quiet_ticks + 1 };
+            if !has_moved && state.low_water > 1 {
+                // Answers may be waiting in the kernel, ahead of the one that is stuck.
+                (state.timed_until, quiet_ticks) = (state.answered + PERIOD, 0);
+            }
             if let Some(stuck) = state.tickets.front().filter(|_| quiet_ticks >= 2) {
                 stuck.record.demote(PROBATION);
                 break;
@@ -192,6 +211,20 @@ impl Pipeline {
 }
 
 impl State {
+    /// Has the kernel wake the reader once for several answers, when it is sure that they are due.
+    fn expect_answers(&mut self) {
+        let Some(connection) = &self.connection else {
+            return;
+        };
+        let is_timed = self.answered < self.timed_until || self.answered % PERIOD < TIMED;
+        // The oldest may have come in part.
+        let due = self.tickets.len().saturating_sub(1) * LEAST_ANSWER * usize::from(!is_timed);
+        let (due, old) = (due.clamp(1, MAX_LOW_WATER) as u16, self.low_water);
+        if (due < old || due > old * 2) && connection.stream.set_low_water(due).is_ok() {
+            self.low_water = due;
+        }
+    }
+
     /// Ready when the connection is of no more use.
     fn poll_answers(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         let Some(connection) = &mut self.connection else {
@@ -223,8 +256,10 @@ impl State {
                 return Poll::Ready(());
             };
             let now = *now.get_or_insert_with(Instant::now);
-            if let Some(since) = self.served_since {
-                ticket.record.served_in(now - since);
+            match self.served_since.map(|since| now - since) {
+                Some(took) if self.low_water == 1 => ticket.record.served_in(took),
+                Some(took) if took > QUICK => self.timed_until = self.answered + PERIOD,
+                _ => {}
             }
             self.served_since = Some(now).filter(|_| !self.tickets.is_empty());
             self.answered += 1;
