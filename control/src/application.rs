@@ -62,11 +62,14 @@ pub struct Application {
     pub(crate) options: Vec<(String, String)>,
     pub(crate) commands: Vec<Command>,
     pub(crate) layers: Vec<OwnLayer>,
+    pub(crate) preparations: Vec<Preparation>,
     pub(crate) started: Vec<Hook>,
     pub(crate) stopped: Vec<Hook>,
 }
 
 type Wrapper = Box<dyn Fn(Router) -> Result<Router> + Send + Sync>;
+
+pub(crate) type Preparation = Box<dyn FnOnce() -> Result<()>>;
 
 pub(crate) type Hook = Box<dyn FnOnce()>;
 
@@ -87,6 +90,7 @@ impl Application {
             options: Vec::new(),
             commands: Vec::new(),
             layers: Vec::new(),
+            preparations: Vec::new(),
             started: Vec::new(),
             stopped: Vec::new(),
         }
@@ -187,6 +191,13 @@ impl Application {
     /// `log.modules` let through, and spans from `info` up as well.
     pub fn log_layer(mut self, layer: impl Layer<Registry> + Send + Sync) -> Self {
         self.layers.push(Box::new(layer));
+        self
+    }
+
+    /// Adds a hook that runs before any worker starts, with the settings read and as the server's
+    /// user. If it fails, so does the start, and in an upgrade the old process goes on serving.
+    pub fn before_start(mut self, hook: impl FnOnce() -> Result<()> + 'static) -> Self {
+        self.preparations.push(Box::new(hook));
         self
     }
 

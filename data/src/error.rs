@@ -69,6 +69,8 @@ pub enum ErrorKind {
     Settings,
     /// The program used a query or a transaction in a way that cannot work.
     Misuse,
+    /// Another run of migrations or seeders has the lock.
+    Locked,
     /// The database refused the statement for another reason.
     Other,
 }

@@ -28,6 +28,7 @@
 mod error;
 mod lexer;
 mod row;
+mod script;
 mod settings;
 mod value;
 
@@ -39,10 +40,15 @@ mod database;
 
 mod query;
 
+pub mod model;
+pub mod schema;
+
+mod migrate;
+
 mod application;
 mod group;
 
-pub use reactor_macros::{FromRow, SqlType};
+pub use reactor_macros::{FromRow, Model, SqlType, migrations, seeders};
 pub use rust_decimal::Decimal;
 pub use uuid::Uuid;
 pub use {jiff, serde_json};
@@ -51,6 +57,8 @@ pub use crate::application::{HasDatabase, WithDatabase};
 pub use crate::database::{Database, Isolation, Rows, Transaction};
 pub use crate::error::{Error, ErrorKind, Result};
 pub use crate::group::{Group, together};
+pub use crate::migrate::{Fake, MigrationState, MigrationStatus, Migrations, Seeders};
+pub use crate::model::{Model, Related};
 pub use crate::pool::Pool;
 pub use crate::query::{
     Delete, Expr, Insert, IntoColumn, IntoRow, Select, Sql, Table, Update, col, count_all, delete,
@@ -63,7 +71,7 @@ pub use crate::value::{FromValue, Json, Value};
 /// What most handlers need.
 pub mod prelude {
     pub use crate::{
-        Database, FromRow, HasDatabase, SqlType, WithDatabase, col, count_all, delete, insert,
-        select, sql, together, update,
+        Database, FromRow, HasDatabase, Model, Related, SqlType, WithDatabase, col, count_all,
+        delete, insert, select, sql, together, update,
     };
 }

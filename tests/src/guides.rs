@@ -17,6 +17,14 @@ struct Programs;
 struct Databases;
 
 #[cfg(doctest)]
+#[doc = include_str!("../../docs/models.md")]
+struct Models;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/migrations.md")]
+struct Migrations;
+
+#[cfg(doctest)]
 #[doc = include_str!("../../docs/other-crates.md")]
 struct OtherCrates;
 

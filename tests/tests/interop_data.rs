@@ -376,7 +376,35 @@ fn chinook_agrees_with_each_databases_own_client() {
             let sum: reactor_data::Decimal =
                 select(table).column(col(total).sum()).one(&db).await?;
             assert_eq!(sum.normalize().to_string(), "2328.6");
-            Ok(())
+            Ok(db.script(&snake_case_names(db.dialect())).await?)
         });
+        let server = start(&url, json!({}));
+        for way in ["eager", "later", "lazy"] {
+            let outcome = suite::models::queries_for(&server, &format!("/music/{way}/999"));
+            assert_eq!(outcome, (5.0, "275 347 3503 8715".into()), "{way}");
+        }
     }
+}
+
+/// Gives what the models read of Chinook the names that it has in PostgreSQL.
+fn snake_case_names(dialect: Dialect) -> String {
+    let tables = [
+        ("Artist", "artist", &["Artist"][..]),
+        ("Album", "album", &["Album", "Artist"]),
+        ("Track", "track", &["Track", "Album"]),
+        ("Playlist", "playlist", &["Playlist"]),
+        ("PlaylistTrack", "playlist_track", &["Playlist", "Track"]),
+    ];
+    let mut script = String::new();
+    for (old, new, keys) in tables.into_iter().filter(|_| dialect != Dialect::Postgres) {
+        for key in keys {
+            script += &format!(
+                "ALTER TABLE {old} RENAME COLUMN {key}Id TO {}_id;",
+                key.to_lowercase()
+            );
+        }
+        script +=
+            &format!("ALTER TABLE {old} RENAME TO passing; ALTER TABLE passing RENAME TO {new};");
+    }
+    script
 }

@@ -21,7 +21,7 @@ use super::elders::Elders;
 use super::handover::{Inheritance, Outcome, Program, State, Verdict, Waiter};
 use super::watch::Watcher;
 use super::{Hangup, Phase, Supervisor, console};
-use crate::application::{ADDRESSES, Hook};
+use crate::application::{ADDRESSES, Preparation};
 use crate::cli::args::Start;
 use crate::commands::{check_daemon_pid_file, warn};
 use crate::failure::{Context, Result, fail};
@@ -194,7 +194,7 @@ impl Startup<'_> {
         let notifier = Arc::new(Notifier::from_environment()?);
         let inbox = Inbox::new().cannot("create the main thread's inbox")?;
         let host = self.launch(
-            application.routes,
+            (application.routes, application.preparations),
             &mut settings,
             account,
             claim.as_ref(),
@@ -261,7 +261,7 @@ impl Startup<'_> {
 
     fn launch(
         &mut self,
-        app: App,
+        (app, preparations): (App, Vec<Preparation>),
         settings: &mut Settings,
         account: Option<Account>,
         claim: Option<&Claim>,
@@ -286,6 +286,13 @@ impl Startup<'_> {
                 .cannot("give the PID file to the user")?;
             account.assume()?;
             settings.warnings.extend(self.lost_access(&settings.config));
+        }
+        for prepare in preparations {
+            let mut outcome = Ok(());
+            run_hooks([|| outcome = prepare()], "before_start")?;
+            if let Err(error) = outcome {
+                fail!("{error:#}");
+            }
         }
         let mailer = inbox.mailer.clone();
         let launch = Launch {
@@ -397,7 +404,7 @@ impl Supervisor<'_> {
     }
 }
 
-fn run_hooks(hooks: Vec<Hook>, name: &str) -> Result {
+fn run_hooks(hooks: impl IntoIterator<Item: FnOnce()>, name: &str) -> Result {
     for hook in hooks {
         if let Err(panic) = catch_unwind(AssertUnwindSafe(hook)) {
             let message = panic

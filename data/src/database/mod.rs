@@ -1,5 +1,6 @@
 //! The handle that queries run on.
 
+mod pinned;
 mod rows;
 mod session;
 mod transaction;
@@ -8,6 +9,7 @@ use std::fmt;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
+pub(crate) use self::pinned::Watcher;
 pub use self::rows::Rows;
 use self::session::Scope;
 pub use self::transaction::{Isolation, Transaction};
@@ -34,6 +36,7 @@ use crate::value::Value;
 pub struct Database {
     local: Rc<Local>,
     scope: Option<Rc<Scope>>,
+    watcher: Option<Rc<dyn Watcher>>,
     limit: Duration,
 }
 
@@ -44,6 +47,7 @@ impl Database {
         Self {
             local,
             scope,
+            watcher: None,
             limit,
         }
         .with_timeout(Duration::from_secs(seconds.into()))
@@ -132,13 +136,15 @@ impl Database {
     }
 
     /// Runs a statement on a connection that nothing else uses meanwhile.
-    async fn alone(
+    pub(crate) async fn alone(
         &self,
         statement: Statement,
         plan: Option<&Plan>,
         sink: Sink<'_>,
     ) -> Result<Batch> {
-        if let Some(scope) = &self.scope {
+        if let Some(watcher) = &self.watcher {
+            return watcher.run(&self.unwatched(), statement, sink).await;
+        } else if let Some(scope) = &self.scope {
             return scope.run(statement, sink, self.limit).await;
         }
         let read = plan.filter(|plan| plan.only_reads);
@@ -157,6 +163,7 @@ impl Database {
     async fn learn_types(&self) -> Result<()> {
         let statement = Plan::new(Types::QUERY, 0, self.dialect())?.with(Vec::new())?;
         let batch = self
+            .unwatched()
             .alone(statement, None, Sink::Collect(usize::MAX))
             .await?;
         self.local.shared.types.learn(batch.rows)

@@ -13,6 +13,8 @@ use crate::pool::{Lease, Sink};
 
 struct Session {
     lease: Mutex<Option<Lease>>,
+    /// The depth of the transaction: 0, or 1 on a connection that is pinned without one.
+    first: u32,
     /// That of the innermost scope that is open.
     depth: Cell<u32>,
     /// PostgreSQL refuses all after an error, and the others may have rolled back and would go on
@@ -22,7 +24,7 @@ struct Session {
     undo: Cell<Option<u32>>,
 }
 
-/// A transaction at depth 0, or a savepoint in it.
+/// A pinned connection, a transaction, or a savepoint in that.
 pub(super) struct Scope {
     session: Rc<Session>,
     depth: u32,
@@ -38,7 +40,16 @@ pub(super) struct Guard {
 impl Guard {
     /// `lease` has begun a transaction.
     pub(super) fn transaction(lease: Lease) -> Self {
+        Self::outermost(lease, 0)
+    }
+
+    pub(super) fn bare(lease: Lease) -> Self {
+        Self::outermost(lease, 1)
+    }
+
+    fn outermost(lease: Lease, first: u32) -> Self {
         let session = Session {
+            first,
             lease: Mutex::new(Some(lease)),
             depth: Cell::new(0),
             failure: RefCell::default(),
@@ -48,15 +59,19 @@ impl Guard {
     }
 
     pub(super) async fn savepoint(outer: &Scope, limit: Duration) -> Result<Self> {
-        let depth = outer.depth + 1;
+        Self::within(
+            outer,
+            &format!("SAVEPOINT reactor_{}", outer.depth + 1),
+            limit,
+        )
+        .await
+    }
+
+    pub(super) async fn within(outer: &Scope, opening: &str, limit: Duration) -> Result<Self> {
         outer
-            .run(
-                Statement::script(&format!("SAVEPOINT reactor_{depth}")),
-                Sink::Discard,
-                limit,
-            )
+            .run(Statement::script(opening), Sink::Discard, limit)
             .await?;
-        Ok(Self::new(outer.session.clone(), depth))
+        Ok(Self::new(outer.session.clone(), outer.depth + 1))
     }
 
     fn new(session: Rc<Session>, depth: u32) -> Self {
@@ -74,7 +89,7 @@ impl Guard {
 
     pub(super) async fn commit(&mut self, limit: Duration) -> Result<()> {
         let text = match self.scope.depth {
-            0 => "COMMIT".into(),
+            depth if depth == self.scope.session.first => "COMMIT".into(),
             depth => format!("RELEASE SAVEPOINT reactor_{depth}"),
         };
         self.scope
@@ -130,6 +145,11 @@ impl Drop for Guard {
 }
 
 impl Scope {
+    /// Whether it is outside any transaction.
+    pub(super) fn is_bare(&self) -> bool {
+        self.depth < self.session.first
+    }
+
     pub(super) async fn run(
         &self,
         statement: Statement,
@@ -150,11 +170,16 @@ impl Scope {
             ));
         }
         session.catch_up(lease, limit).await;
-        if let Some(failure) = session.failure.borrow().clone() {
+        if self.is_bare() {
+            self.forgive();
+        } else if let Some(failure) = session.failure.borrow().clone() {
             return Err(failure.context("an earlier statement of the transaction failed"));
         }
         let result = run(lease, statement, sink, limit).await;
-        result.inspect_err(|error| drop(session.failure.replace(Some(error.clone()))))
+        if let (Err(error), false) = (&result, self.is_bare()) {
+            session.failure.replace(Some(error.clone()));
+        }
+        result
     }
 
     /// For an error that is known to have undone no more than its own statement.
@@ -170,8 +195,12 @@ impl Session {
             self.failure.borrow_mut().get_or_insert(error);
         }
         if let Some(depth) = self.undo.get() {
-            let undo =
-                format!("ROLLBACK TO SAVEPOINT reactor_{depth}; RELEASE SAVEPOINT reactor_{depth}");
+            let undo = match depth == self.first {
+                true => "ROLLBACK".into(),
+                false => format!(
+                    "ROLLBACK TO SAVEPOINT reactor_{depth}; RELEASE SAVEPOINT reactor_{depth}"
+                ),
+            };
             let started = lease.start(Statement::script(&undo), false).await;
             // If this future is dropped now, the next catch-up reads how it went.
             let (_, failure) = (self.undo.take(), self.failure.take());

@@ -121,7 +121,7 @@ impl Transaction<'_> {
         }
     }
 
-    async fn attempt<T, E: From<Error>>(
+    pub(crate) async fn attempt<T, E: From<Error>>(
         &self,
         work: impl AsyncFnOnce(&Database) -> Result<T, E>,
     ) -> Result<T, E> {
@@ -148,8 +148,12 @@ impl Transaction<'_> {
             local,
             scope,
             limit,
+            ..
         } = self.db;
         match scope {
+            Some(outer) if outer.is_bare() => {
+                return Guard::within(outer, &self.opening(), *limit).await;
+            }
             Some(_) if self.isolation.is_some() || self.is_read_only || self.retries > 0 => {
                 return Err(Error::misuse(
                     "only the outermost transaction can have options",

@@ -92,6 +92,43 @@ impl Pool {
     }
 }
 
+impl Shared {
+    pub(crate) fn server(&self) -> Option<&Server> {
+        match &self.backend {
+            Backend::Server(server) => Some(server),
+            Backend::Sqlite(_) => None,
+        }
+    }
+
+    pub(crate) fn file(&self) -> Option<&Path> {
+        match &self.backend {
+            Backend::Sqlite(threads) => threads.path(),
+            Backend::Server(_) => None,
+        }
+    }
+
+    /// For a server: a pool of two further connections to it, which is not in the metrics.
+    pub(crate) fn twin(&self) -> Option<Pool> {
+        let Backend::Server(server) = &self.backend else {
+            return None;
+        };
+        let settings = Settings {
+            pool_min: 0,
+            pool_max: 2,
+            slow_query_ms: 0,
+            ..self.settings.clone()
+        };
+        Some(Pool(Arc::new(Self {
+            seats: Seats::new(&settings),
+            settings,
+            dialect: self.dialect,
+            types: Arc::default(),
+            backend: Backend::Server(server.clone()),
+            name: self.name.clone(),
+        })))
+    }
+}
+
 impl fmt::Debug for Pool {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut pool = f.debug_struct("Pool");

@@ -125,6 +125,11 @@ impl Expr {
         ))
     }
 
+    /// As `is_in`, for PostgreSQL, with all the values as one array.
+    pub(crate) fn equals_any(self, values: Vec<Value>) -> Self {
+        Self(Node::Template("{} = ANY({})", vec![self, value(values)]))
+    }
+
     /// Not among `values`. With none, it is true for every row.
     pub fn not_in(self, values: impl IntoIterator<Item: Into<Value>>) -> Self {
         !self.is_in(values)

@@ -14,6 +14,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use self::url::Parts;
+pub(crate) use self::url::dialect;
 use crate::error::{Error, Result};
 
 const DEFAULT_FILE: &str = "database/app.sqlite3";

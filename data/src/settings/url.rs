@@ -47,7 +47,7 @@ impl Parts {
     }
 }
 
-pub(super) fn dialect(name: &str) -> Option<Dialect> {
+pub(crate) fn dialect(name: &str) -> Option<Dialect> {
     // SQLAlchemy adds a driver's name.
     match name.to_ascii_lowercase().split('+').next()? {
         "sqlite" | "sqlite3" | "file" => Some(Dialect::Sqlite),

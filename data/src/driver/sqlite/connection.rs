@@ -103,7 +103,21 @@ impl Connection {
             };
         }
         WATCHED.set(None);
-        (self.0.is_autocommit() || self.0.execute_batch("ROLLBACK").is_ok()).then_some(self)
+        self.reset().is_ok().then_some(self)
+    }
+
+    /// Undoes what a session, such as a migration that was cut short, may have left.
+    fn reset(&self) -> rusqlite::Result<()> {
+        if !self.0.is_autocommit() {
+            self.0.execute_batch("ROLLBACK")?;
+        }
+        for (option, wanted) in [
+            (DbConfig::SQLITE_DBCONFIG_ENABLE_FKEY, true),
+            (DbConfig::SQLITE_DBCONFIG_LEGACY_ALTER_TABLE, false),
+        ] {
+            self.0.set_db_config(option, wanted)?;
+        }
+        Ok(())
     }
 
     /// Gives the last batch, or else the order that came in place of one for more rows.

@@ -4,7 +4,7 @@ mod connection;
 mod value;
 
 use std::collections::VecDeque;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -109,6 +109,10 @@ impl Threads {
                     waiting + it.sessions.len(),
                 ]
             })
+    }
+
+    pub(crate) fn path(&self) -> Option<&Path> {
+        self.writer.path.as_deref()
     }
 
     fn queues(&self) -> impl Iterator<Item = &Arc<Queue>> {

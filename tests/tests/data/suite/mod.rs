@@ -1,7 +1,10 @@
 //! What must hold on every database. Each case is given the URL of an empty one.
 
 pub mod application;
+pub mod commands;
 pub mod faults;
+pub mod migrations;
+pub mod models;
 pub mod queries;
 pub mod transactions;
 pub mod values;
@@ -34,6 +37,14 @@ macro_rules! for_all_cases {
             faults::a_change_of_schema_fails_no_query,
             faults::waiting_and_results_have_limits,
             faults::many_workers_share_few_connections,
+            migrations::up_down_and_up_give_one_schema_and_keep_the_rows,
+            migrations::files_of_sql_run_and_the_history_tells_all,
+            migrations::a_table_written_in_sql_keeps_its_constraints,
+            commands::the_commands_migrate_and_seed,
+            commands::a_kill_and_four_runs_at_once_leave_a_true_history,
+            commands::an_upgrade_whose_migration_fails_leaves_the_old_process,
+            models::models_are_saved_found_and_paged,
+            models::relations_load_in_a_fixed_number_of_queries,
             application::errors_have_their_statuses_and_keep_their_secrets,
             application::a_million_rows_stream_in_flat_memory,
             application::an_upgrade_under_writes_and_a_kill_lose_nothing,

@@ -1,26 +1,69 @@
 //! Gives an application its database.
 
-use std::sync::{Mutex, PoisonError};
+mod commands;
+mod scaffold;
+
+use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 
 use reactor_control::{Application, Arguments};
 use reactor_server::{Error, JobContext, Request, Result};
 
 use crate::settings::{Settings, VARIABLES};
-use crate::{Database, Pool};
+use crate::{Database, Migrations, Pool, Seeders};
 
-/// Adds [`database`](Self::database) to `Application`.
+/// Adds a database, with its migrations and seeders, to `Application`.
 pub trait WithDatabase {
     /// Gives handlers, jobs and commands the database that the config's `database` section and
     /// `DATABASE_URL` describe. With neither, it is the SQLite file `database/app.sqlite3`.
+    /// It adds the commands `migrate` and `seed`.
     #[must_use]
     fn database(self) -> Self;
+
+    /// The migrations for `migrate`, as from [`migrations!`](crate::migrations).
+    #[must_use]
+    fn migrations(self, migrations: Migrations) -> Self;
+
+    /// The seeders for `seed`, as from [`seeders!`](crate::seeders).
+    #[must_use]
+    fn seeders(self, seeders: Seeders) -> Self;
 }
 
 impl WithDatabase for Application {
     fn database(self) -> Self {
-        self.section::<Settings>("database", &VARIABLES)
+        commands::all()
+            .into_iter()
+            .fold(self, Self::command)
+            .section::<Settings>("database", &VARIABLES)
             .map_routes(|router| Ok(router.state(application_pool()?.database())))
     }
+
+    fn migrations(self, migrations: Migrations) -> Self {
+        registered().migrations = migrations.clone();
+        if !migrations.is_at_start {
+            return self;
+        }
+        self.before_start(move || {
+            let pool = application_pool()?;
+            reactor_server::block_on(async move || migrations.up(&pool.database()).await)??;
+            Ok(())
+        })
+    }
+
+    fn seeders(self, seeders: Seeders) -> Self {
+        registered().seeders = seeders;
+        self
+    }
+}
+
+#[derive(Default)]
+struct Registered {
+    migrations: Migrations,
+    seeders: Seeders,
+}
+
+fn registered() -> MutexGuard<'static, Registered> {
+    static REGISTERED: LazyLock<Mutex<Registered>> = LazyLock::new(Mutex::default);
+    REGISTERED.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 fn application_pool() -> Result<Pool> {

@@ -1,5 +1,7 @@
 //! An application with a database, for `tests/data`.
 
+mod music;
+
 use std::process::ExitCode;
 
 use reactor_control::{Application, Command};
@@ -66,6 +68,7 @@ fn main() -> ExitCode {
         let router = Router::new()
             .job(prepare)
             .get("/million", million)
+            .get("/music/:way/:limit", music::count)
             .post("/run", run);
         router.post("/marks/:n", mark).get("/marks/:n", find)
     })

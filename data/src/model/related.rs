@@ -1,0 +1,144 @@
+//! A model's field for what it is related to.
+
+use std::fmt;
+use std::sync::{Arc, OnceLock};
+
+use futures_util::lock::Mutex;
+use serde::{Serialize, Serializer};
+
+use super::Model;
+use super::relation::{Found, Path};
+use crate::error::{Error, Result};
+use crate::{Database, Value};
+
+/// What a [`Related`] can hold: a model, an `Option` of one, or a `Vec` of them.
+pub trait Shape: Sized + 'static {
+    /// The model.
+    type Model: Model;
+
+    /// None where one is needed, and there is none.
+    #[doc(hidden)]
+    fn gather(models: impl Iterator<Item = Self::Model>) -> Option<Self>;
+}
+
+impl<M: Model> Shape for M {
+    type Model = M;
+
+    fn gather(mut models: impl Iterator<Item = M>) -> Option<Self> {
+        models.next()
+    }
+}
+
+impl<M: Model> Shape for Option<M> {
+    type Model = M;
+
+    fn gather(mut models: impl Iterator<Item = M>) -> Option<Self> {
+        Some(models.next())
+    }
+}
+
+impl<M: Model> Shape for Vec<M> {
+    type Model = M;
+
+    fn gather(models: impl Iterator<Item = M>) -> Option<Self> {
+        Some(models.collect())
+    }
+}
+
+/// A relation's rows, once they are loaded. Until then, to read or serialise it is an error.
+///
+/// A new model has `Related::default()`. Saving a model never saves its relations.
+pub struct Related<T> {
+    /// Models with one key share it.
+    pub(super) loaded: OnceLock<Arc<T>>,
+    /// Those that came from the same query, and its place among them.
+    pub(super) origin: Option<(Arc<Siblings<T>>, usize)>,
+}
+
+pub(super) struct Siblings<T> {
+    pub(super) path: Path,
+    pub(super) keys: Vec<Value>,
+    pub(super) found: Mutex<Option<Found<T>>>,
+}
+
+impl<T> Related<T> {
+    /// The rows, or an error if they have not been loaded.
+    pub fn get(&self) -> Result<&T> {
+        self.loaded.get().map(|it| &**it).ok_or_else(|| {
+            let name = self
+                .origin
+                .as_ref()
+                .map_or(std::any::type_name::<T>(), |it| it.0.path.name);
+            Error::misuse(format_args!("the relation {name} has not been loaded"))
+        })
+    }
+
+    /// For `#[serde(skip_serializing_if = "Related::is_unloaded")]`.
+    pub fn is_unloaded(&self) -> bool {
+        self.loaded.get().is_none()
+    }
+}
+
+impl<T: Shape> Related<T> {
+    /// The rows. The first use fetches them for all the models that came with this one, by the keys
+    /// that those had then.
+    pub async fn load(&self, db: &Database) -> Result<&T> {
+        if let Some((siblings, place)) = self.origin.as_ref().filter(|_| self.is_unloaded()) {
+            let mut cache = siblings.found.lock().await;
+            let found = match cache.take() {
+                Some(found) => found,
+                None => siblings.path.fetch(&siblings.keys, &[], &[], db).await?,
+            };
+            _ = self.loaded.set(
+                cache
+                    .insert(found)
+                    .of(&siblings.keys[*place], &siblings.path)?,
+            );
+        }
+        self.get()
+    }
+}
+
+impl<T> Default for Related<T> {
+    fn default() -> Self {
+        Self {
+            loaded: OnceLock::new(),
+            origin: None,
+        }
+    }
+}
+
+impl<T> From<T> for Related<T> {
+    fn from(rows: T) -> Self {
+        Self {
+            loaded: Arc::new(rows).into(),
+            origin: None,
+        }
+    }
+}
+
+impl<T> Clone for Related<T> {
+    fn clone(&self) -> Self {
+        Self {
+            loaded: self.loaded.clone(),
+            origin: self.origin.clone(),
+        }
+    }
+}
+
+impl<T: fmt::Debug> fmt::Debug for Related<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.loaded.get() {
+            Some(rows) => rows.fmt(f),
+            None => f.write_str("(not loaded)"),
+        }
+    }
+}
+
+impl<T: Serialize> Serialize for Related<T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.get()
+            .map_err(serde::ser::Error::custom)?
+            .serialize(serializer)
+    }
+}
