@@ -51,7 +51,7 @@ fuzz:
 # `make bench ONLY="h1 h2c:h2o"` runs a part. A full run rewrites the figures in docs/.
 bench: release
 	scripts/install-tools bench
-	cargo build --release --locked --example fortunes
+	cargo build --release --locked --example fortunes --example catalogue
 	cd bench && cargo build --release --locked && python3 -m harness $(ONLY)
 
 deb: release

@@ -170,6 +170,15 @@ AGAINST_AXUM = [
     _data("sqlite-db", "SQLite, one row", "/db", "sqlite", {SQLX: 1.0}),
     _data("sqlite-queries", "SQLite, 20 rows", f"/queries{TWENTY}", "sqlite", {SQLX: 1.0}),
     _data("sqlite-fortunes", "SQLite, fortunes", "/fortunes", "sqlite", {SQLX: 1.0}),
+    Workload(
+        "models",
+        "PostgreSQL, 1,000 models with a relation",
+        h2load("--h1 -c8", "/models"),
+        {"catalogue": 1.2},
+        Scenario(database="postgres"),
+        subject="catalogue",
+        baseline=(h2load("--h1 -c8", "/by-hand"), "hand-written SQL"),
+    ),
 ]
 
 AGAINST_OURSELVES = [

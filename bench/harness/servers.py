@@ -168,14 +168,14 @@ def rust_peer(program: str) -> Command:
     return command
 
 
-def fortunes(_: Scenario, place: Place) -> list[str]:
+def with_database(example: str, place: Place) -> list[str]:
     config = {
         "worker_threads": 1,
         "log": {"level": "warn"},
         "database": {"url": place.database_url},
     }
     (place.home / "server.json").write_text(json.dumps(config | {"bind_port": place.port}))
-    program = ROOT / "target/release/examples/fortunes"
+    program = ROOT / "target/release/examples" / example
     return [str(program), "start", "-c", "server.json", "-P", "server.pid"]
 
 
@@ -189,7 +189,8 @@ SERVERS: dict[str, Command] = {
     "metrics on": reactor(metrics={"enabled": True}),
     "two workers": reactor(worker_threads=2),
     "wide limits": reactor(max_header_size=0, http2={"max_concurrent_streams": 1000}),
-    "fortunes": fortunes,
+    "fortunes": lambda _, place: with_database("fortunes", place),
+    "catalogue": lambda _, place: with_database("catalogue", place),
     "axum + tokio-postgres": axum("tokio-postgres"),
     "axum + sqlx": axum("sqlx"),
     "nginx": nginx,

@@ -53,7 +53,7 @@ pub use rust_decimal::Decimal;
 pub use uuid::Uuid;
 pub use {jiff, serde_json};
 
-pub use crate::application::{HasDatabase, WithDatabase};
+pub use crate::application::{DatabaseStore, HasDatabase, WithDatabase};
 pub use crate::database::{Database, Isolation, Rows, Transaction};
 pub use crate::error::{Error, ErrorKind, Result};
 pub use crate::group::{Group, together};

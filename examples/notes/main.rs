@@ -11,6 +11,8 @@ mod notes;
 
 use std::process::ExitCode;
 
+use reactor_control::Application;
+use reactor_data::{DatabaseStore, WithDatabase, migrations};
 use reactor_server::middleware::{Compression, ETag, RequestId, SecurityHeaders};
 use reactor_server::session::{RedisStore, Sessions};
 use reactor_server::{Response, Router, StatusCode, Views};
@@ -28,11 +30,12 @@ fn main() -> ExitCode {
         }
     };
     // Made once, out here, so that every worker gets a handle to the same data.
-    let notebook = notes::Notebook::default();
     let account = account::Account::new(std::env::var("NOTES_PASSWORD").ok());
 
-    reactor_control::run(move |_worker| {
-        let sessions = redis.clone().map_or_else(Sessions::default, Sessions::new);
+    let routes = move |_: &_| {
+        let sessions = redis
+            .clone()
+            .map_or_else(|| Sessions::new(DatabaseStore::default()), Sessions::new);
         Router::new()
             .wrap(RequestId::new())
             .wrap(SecurityHeaders::new())
@@ -45,9 +48,13 @@ fn main() -> ExitCode {
             .get("/style.css", |_| async {
                 Response::text(include_str!("style.css")).with_header("Content-Type", "text/css")
             })
-            .merge(notes::routes(notebook.clone()))
+            .merge(notes::routes())
             .merge(account::routes(account.clone(), sessions))
-    })
+    };
+    Application::new(routes)
+        .database()
+        .migrations(migrations!("notes/migrations").at_start())
+        .run()
 }
 
 fn views() -> Views {

@@ -1,18 +1,19 @@
 //! The list of notes, as a page and as JSON.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-
+use reactor_data::prelude::*;
 use reactor_server::validate::{Errors, Rule, Validator};
 use reactor_server::{Error, Handler, IntoResponse, Request, Response, Result, Router, StatusCode};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-/// Anyone may post, so something has to bound the memory.
-const MAX_NOTES: usize = 1000;
+/// Anyone may post, so something has to bound the table.
+const MAX_NOTES: u64 = 1000;
 
-#[derive(Clone, Serialize)]
+#[derive(Model, Serialize)]
+#[model(table = "notes")]
 struct Note {
-    id: usize,
+    #[model(key)]
+    id: Option<i64>,
     title: String,
 }
 
@@ -21,38 +22,28 @@ struct Draft {
     title: String,
 }
 
-/// The notes of the whole process. The lock is never held across an `await`.
-#[derive(Clone, Default)]
-pub struct Notebook(Arc<Mutex<Vec<Note>>>);
-
-impl Notebook {
-    fn notes(&self) -> MutexGuard<'_, Vec<Note>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn add(&self, title: String) -> Result<Note> {
-        let mut notes = self.notes();
-        if notes.len() >= MAX_NOTES {
-            return Err(Error::new(
-                StatusCode::INSUFFICIENT_STORAGE,
-                "the notebook is full",
-            ));
-        }
-        let note = Note {
-            id: notes.len() + 1,
-            title,
-        };
-        notes.push(note.clone());
-        Ok(note)
-    }
+async fn all(request: &Request) -> Result<Vec<Note>> {
+    Ok(Note::select()
+        .order_by(Note::ID)
+        .all(&request.database().await?)
+        .await?)
 }
 
-pub fn routes(notebook: Notebook) -> Router {
+async fn add(title: String, db: &Database) -> Result<Note> {
+    if Note::select().count(db).await? >= MAX_NOTES {
+        return Err(Error::new(
+            StatusCode::INSUFFICIENT_STORAGE,
+            "the notebook is full",
+        ));
+    }
+    Ok(Note { id: None, title }.insert(db).await?)
+}
+
+pub fn routes() -> Router {
     let validator = Validator::new()
         .field("title", [Rule::required(), Rule::max_length(200)])
         .fallback(refuse);
     Router::new()
-        .state(notebook)
         .get("/notes", list)
         .post("/notes", create.with(validator))
 }
@@ -60,14 +51,14 @@ pub fn routes(notebook: Notebook) -> Router {
 async fn list(request: Request) -> Result<Response> {
     let response = match wants_html(&request) {
         true => page(&request, "", Errors::new()).await?,
-        false => Response::json(&*request.state::<Notebook>()?.notes())?,
+        false => Response::json(&all(&request).await?)?,
     };
     Ok(response.with_header("Vary", "Accept"))
 }
 
 async fn create(mut request: Request) -> Result<Response> {
     let draft: Draft = request.input().await?;
-    let note = request.state::<Notebook>()?.add(draft.title)?;
+    let note = add(draft.title, &request.database().await?).await?;
     Ok(match wants_html(&request) {
         true => Response::redirect(StatusCode::SEE_OTHER, "/notes"),
         false => Response::json(&note)?.with_status(StatusCode::CREATED),
@@ -88,7 +79,7 @@ async fn refuse(mut request: Request, errors: Errors) -> Result<Response> {
 }
 
 async fn page(request: &Request, typed: &str, errors: Errors) -> Result<Response> {
-    let notes = request.state::<Notebook>()?.notes().clone();
+    let notes = all(request).await?;
     let context = json!({"notes": notes, "typed": typed, "errors": errors});
     request.view("notes.html", &context).await
 }

@@ -116,3 +116,34 @@ fn git_gives_the_binary_and_builds_the_readme_example() {
         "Hello, you!\n"
     );
 }
+
+/// This too sees the last commit.
+#[test]
+fn a_new_application_serves_passes_its_tests_and_finds_new_migrations() {
+    let (dir, url) = (
+        tempfile::tempdir().unwrap(),
+        format!("file://{}", repository().display()),
+    );
+    let mut new = Command::new(program("server_runner"));
+    output_of(new.args(["new", "shop", "--git", &url]).current_dir(&dir));
+    assert!(!new.output().unwrap().status.success());
+    let app = dir.path().join("shop");
+    assert!(output_of(&mut cargo(&app, "test")).contains("2 passed"));
+    for args in [
+        "migrate create Create Tags Table",
+        "migrate create Empty",
+        "migrate create --sql Raw",
+        "seed create Tags",
+    ] {
+        output_of(&mut cargo(&app, &format!("run -- {args}")));
+    }
+    output_of(&mut cargo(&app, "run -- migrate up"));
+    output_of(&mut cargo(&app, "run -- seed run"));
+    assert_eq!(
+        output_of(&mut cargo(&app, "run -- migrate status"))
+            .matches("applied  ")
+            .count(),
+        4
+    );
+    assert!(serves(&repository().join("target/packages/debug/shop"), "/").contains("no posts yet"));
+}

@@ -2,12 +2,14 @@
 
 mod commands;
 mod scaffold;
+mod sessions;
 
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 
 use reactor_control::{Application, Arguments};
 use reactor_server::{Error, JobContext, Request, Result};
 
+pub use self::sessions::DatabaseStore;
 use crate::settings::{Settings, VARIABLES};
 use crate::{Database, Migrations, Pool, Seeders};
 

@@ -141,7 +141,9 @@ struct Echo;
 impl Layer<Registry> for Echo {
     fn on_event(&self, event: &tracing::Event<'_>, _: Context<'_, Registry>) {
         if event.metadata().target().starts_with("my_driver") {
-            eprintln!("the layer saw {}", event.metadata().target());
+            // In one write, so that a line of the log cannot land inside it.
+            let line = format!("the layer saw {}\n", event.metadata().target());
+            eprint!("{line}");
         }
     }
 }

@@ -2,6 +2,7 @@
 
 pub mod application;
 pub mod commands;
+pub mod conduit;
 pub mod faults;
 pub mod migrations;
 pub mod models;
@@ -45,6 +46,9 @@ macro_rules! for_all_cases {
             commands::an_upgrade_whose_migration_fails_leaves_the_old_process,
             models::models_are_saved_found_and_paged,
             models::relations_load_in_a_fixed_number_of_queries,
+            conduit::conduit_follows_the_specification,
+            conduit::conduit_keeps_its_data_through_an_upgrade_under_load,
+            conduit::notes_and_sessions_outlast_their_process,
             application::errors_have_their_statuses_and_keep_their_secrets,
             application::a_million_rows_stream_in_flat_memory,
             application::an_upgrade_under_writes_and_a_kill_lose_nothing,
