@@ -64,6 +64,7 @@ lint:
 	cargo check --locked
 	cargo clippy --locked -p reactor-server -- -D warnings
 	cargo clippy --locked --workspace --all-targets --features reactor-tests/interop -- -D warnings
+	cargo clippy --locked --workspace --test 'sample_*' --features reactor-tests/interop -- -D warnings
 	for dir in bench fuzz; do \
 		cargo clippy --locked --manifest-path $$dir/Cargo.toml --target-dir target -- -D warnings || exit; \
 	done

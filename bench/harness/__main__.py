@@ -4,7 +4,7 @@ import argparse
 import resource
 from pathlib import Path
 
-from . import alone, cpu, instructions, report, scaling
+from . import alone, cpu, instructions, report, scaling, testkit
 from .servers import make_assets, scratch
 
 GROUPS = {"peers": cpu.AGAINST_PEERS, "data": cpu.AGAINST_AXUM, "ourselves": cpu.AGAINST_OURSELVES}
@@ -12,7 +12,7 @@ GROUPS = {"peers": cpu.AGAINST_PEERS, "data": cpu.AGAINST_AXUM, "ourselves": cpu
 
 def main() -> None:
     keys = [workload.key for workloads in GROUPS.values() for workload in workloads]
-    keys += ["latency", "idle", "providers", "scaling", "instructions"]
+    keys += ["latency", "idle", "providers", "scaling", "instructions", "testkit"]
     parser = argparse.ArgumentParser(prog="harness", description=__doc__)
     parser.add_argument("only", nargs="*", metavar="KEY[:PEER]", help=", ".join(keys))
     parser.add_argument("--rounds", type=int, default=5)
@@ -54,6 +54,8 @@ def run(assets: Path, chosen: set[str], rounds: int, seconds: float, publish: bo
         add("scaling", scaling.table(assets))
     if "instructions" in chosen:
         add("instructions", instructions.count(assets))
+    if "testkit" in chosen:
+        add("testkit", testkit.table(rounds))
     if publish:
         report.publish(sections, report.chart(results["peers"]))
 

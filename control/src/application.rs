@@ -1,11 +1,12 @@
 //! What an application tells the command line about itself.
 
+use std::any::Any;
 use std::fmt;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::{Arc, OnceLock};
 
-use reactor_server::config::ListenAddress;
+use reactor_server::config::{Config, ListenAddress};
 use reactor_server::host::App;
 use reactor_server::{Result, Router, Worker};
 use schemars::JsonSchema;
@@ -57,7 +58,7 @@ pub struct Application {
     pub(crate) routes: App,
     pub(crate) product: Product,
     pub(crate) settings: Option<Declared>,
-    pub(crate) wrappers: Vec<Wrapper>,
+    wrappers: Vec<Wrapper>,
     /// Each with the key that it sets.
     pub(crate) options: Vec<(String, String)>,
     pub(crate) commands: Vec<Command>,
@@ -65,6 +66,7 @@ pub struct Application {
     pub(crate) preparations: Vec<Preparation>,
     pub(crate) started: Vec<Hook>,
     pub(crate) stopped: Vec<Hook>,
+    attachments: Vec<Box<dyn Any>>,
 }
 
 type Wrapper = Box<dyn Fn(Router) -> Result<Router> + Send + Sync>;
@@ -93,6 +95,7 @@ impl Application {
             preparations: Vec::new(),
             started: Vec::new(),
             stopped: Vec::new(),
+            attachments: Vec::new(),
         }
     }
 
@@ -164,6 +167,18 @@ impl Application {
         self
     }
 
+    /// For a library: keeps a value with the application, in place of any other of its type.
+    pub fn attach<T: 'static>(mut self, value: T) -> Self {
+        self.attachments.retain(|other| !other.is::<T>());
+        self.attachments.push(Box::new(value));
+        self
+    }
+
+    /// The value of this type that was [attached](Self::attach).
+    pub fn attached<T: 'static>(&self) -> Option<&T> {
+        self.attachments.iter().find_map(|it| it.downcast_ref())
+    }
+
     /// Lets a variable of another name, such as `REDIS_URL`, set `key` of the settings.
     pub fn variable(mut self, name: &str, key: &str) -> Self {
         self.settings
@@ -212,6 +227,29 @@ impl Application {
     pub fn on_stopped(mut self, hook: impl FnOnce() + 'static) -> Self {
         self.stopped.push(Box::new(hook));
         self
+    }
+
+    /// For a test: reads `config` as if it were the file, and gives the server's part and the routes.
+    ///
+    /// No file or variable is read, no hook runs, and a key that is not known is an error.
+    /// [`settings`](crate::settings()) then gives these on the calling thread. Other threads get
+    /// those of the last call in the process.
+    pub fn embed(
+        mut self,
+        config: &serde_json::Value,
+    ) -> Result<(Config, impl Fn(&Worker) -> Result<Router> + use<>)> {
+        let config = crate::settings::embed(config, self.settings.take());
+        let config = config.map_err(|failure| reactor_server::Error::internal(failure.0))?;
+        self.wrap_routes();
+        let routes = self.routes;
+        Ok((config, move |worker: &Worker| routes(worker)))
+    }
+
+    pub(crate) fn wrap_routes(&mut self) {
+        for wrap in std::mem::take(&mut self.wrappers) {
+            let inner = self.routes.clone();
+            self.routes = Arc::new(move |worker| wrap(inner(worker)?));
+        }
     }
 
     /// Runs the command that the process's arguments name, as [`run`](crate::run) does.

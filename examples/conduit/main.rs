@@ -7,6 +7,8 @@
 
 mod articles;
 mod comments;
+#[cfg(test)]
+mod tests;
 mod users;
 
 use std::process::ExitCode;
@@ -30,13 +32,16 @@ struct Settings {
 }
 
 fn main() -> ExitCode {
+    application().run()
+}
+
+fn application() -> Application {
     Application::try_new(routes)
         .name("conduit")
         .settings::<Settings>()
         .database()
         .migrations(migrations!("conduit/migrations").at_start())
         .seeders(seeders!("conduit/seeders"))
-        .run()
 }
 
 fn routes(_: &Worker) -> Result<Router> {

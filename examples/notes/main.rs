@@ -8,6 +8,8 @@
 
 mod account;
 mod notes;
+#[cfg(test)]
+mod tests;
 
 use std::process::ExitCode;
 
@@ -29,8 +31,12 @@ fn main() -> ExitCode {
             return ExitCode::FAILURE;
         }
     };
+    application(std::env::var("NOTES_PASSWORD").ok(), redis).run()
+}
+
+fn application(password: Option<String>, redis: Option<RedisStore>) -> Application {
     // Made once, out here, so that every worker gets a handle to the same data.
-    let account = account::Account::new(std::env::var("NOTES_PASSWORD").ok());
+    let account = account::Account::new(password);
 
     let routes = move |_: &_| {
         let sessions = redis
@@ -54,7 +60,6 @@ fn main() -> ExitCode {
     Application::new(routes)
         .database()
         .migrations(migrations!("notes/migrations").at_start())
-        .run()
 }
 
 fn views() -> Views {

@@ -1,11 +1,13 @@
-//! The macros of `reactor-data`. Use them through that crate.
+//! The macros of `reactor-data` and `reactor-test`. Use them through those crates.
 
 mod embed;
 mod model;
 mod row;
 mod sql_type;
+mod testing;
 
 use proc_macro::TokenStream;
+use proc_macro2::TokenStream as Tokens;
 use syn::ext::IdentExt;
 use syn::{Attribute, DeriveInput, Ident, LitStr, parse_macro_input};
 
@@ -58,7 +60,95 @@ pub fn seeders(input: TokenStream) -> TokenStream {
     ))
 }
 
-fn expand(result: syn::Result<proc_macro2::TokenStream>) -> TokenStream {
+/// Makes a test of a function, sync or async. Its arguments are fixtures.
+///
+/// The options are `tags(…)`, `timeout = seconds`, `retry`, `retry(…)`, `repeat(…)`, `over(…)`,
+/// `covers(…)`, `plugin = …`, `panics`, `panics = "text"`, `asserts_elsewhere`, `skip = "why"`,
+/// `todo = "why"`, `doubt = "why"` and `ignore`. Below it, `#[case(…)]`, `#[case::name(…)]` and
+/// `#[cases(provider())]` give its first arguments.
+#[proc_macro_attribute]
+pub fn test(options: TokenStream, item: TokenStream) -> TokenStream {
+    attribute(testing::test::expand, options, item)
+}
+
+/// Tests the function that it stands on: `(arguments) => expected`, or `(arguments) => |it| check`.
+#[proc_macro_attribute]
+pub fn inline(row: TokenStream, item: TokenStream) -> TokenStream {
+    attribute(testing::inline::expand, row, item)
+}
+
+/// On a module, makes tests of its `test_`, `it_` and `should_` functions. On an `impl` block, finds
+/// the inline tests of its functions.
+#[proc_macro_attribute]
+pub fn discover(options: TokenStream, item: TokenStream) -> TokenStream {
+    attribute(testing::inline::discover, options, item)
+}
+
+/// Times the function that it stands on `against(others…)`, on `args(…)`. `warmup`, `calls` and
+/// `iterations` may be set.
+#[proc_macro_attribute]
+pub fn bench(options: TokenStream, item: TokenStream) -> TokenStream {
+    attribute(testing::bench::expand, options, item)
+}
+
+/// Makes the `Suite` that the function gives that of its module, and of the modules in it.
+#[proc_macro_attribute]
+pub fn suite(options: TokenStream, item: TokenStream) -> TokenStream {
+    attribute(testing::scope::suite, options, item)
+}
+
+/// Gives the tests of its module a `heading = "…"`, or any of `tags`, `timeout`, `retry`, `repeat`,
+/// `over`, `covers`, `plugin`, `skip` and `doubt`.
+#[proc_macro]
+pub fn group(options: TokenStream) -> TokenStream {
+    expand(testing::scope::group(options.into()))
+}
+
+/// Runs before each test of its module, with that test's fixtures. A higher `priority` runs first.
+#[proc_macro_attribute]
+pub fn before_each(options: TokenStream, item: TokenStream) -> TokenStream {
+    attribute(
+        |a, b| testing::scope::hook("BeforeEach", a, b),
+        options,
+        item,
+    )
+}
+
+/// Runs after each test of its module, with that test's fixtures. A higher `priority` runs first.
+#[proc_macro_attribute]
+pub fn after_each(options: TokenStream, item: TokenStream) -> TokenStream {
+    attribute(
+        |a, b| testing::scope::hook("AfterEach", a, b),
+        options,
+        item,
+    )
+}
+
+/// Runs once before the tests of its module, which get what it returns as a `Shared`.
+#[proc_macro_attribute]
+pub fn before_all(options: TokenStream, item: TokenStream) -> TokenStream {
+    attribute(
+        |a, b| testing::scope::hook("BeforeAll", a, b),
+        options,
+        item,
+    )
+}
+
+/// Runs once after the tests of its module.
+#[proc_macro_attribute]
+pub fn after_all(options: TokenStream, item: TokenStream) -> TokenStream {
+    attribute(|a, b| testing::scope::hook("AfterAll", a, b), options, item)
+}
+
+fn attribute(
+    work: fn(Tokens, Tokens) -> syn::Result<Tokens>,
+    options: TokenStream,
+    item: TokenStream,
+) -> TokenStream {
+    expand(work(options.into(), item.into()))
+}
+
+fn expand(result: syn::Result<Tokens>) -> TokenStream {
     result.unwrap_or_else(syn::Error::into_compile_error).into()
 }
 

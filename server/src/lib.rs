@@ -19,6 +19,7 @@
 pub mod config;
 mod io;
 
+pub mod clock;
 mod drain;
 mod throttle;
 
@@ -59,7 +60,7 @@ pub use crate::http::{
     Body, BodySender, ClientCertificate, Error, Headers, IntoResponse, Request, Response, Result,
 };
 pub use crate::io::{
-    Elapsed, Task, TaskError, block_on, blocking, sleep, spawn, timeout, unpinned,
+    Elapsed, Task, TaskError, block_on, block_on_with, blocking, sleep, spawn, timeout, unpinned,
 };
 pub use crate::router::{Handler, Job, JobContext, Middleware, Next, Router};
 pub use crate::setup_error::SetupError;
@@ -72,4 +73,4 @@ pub use crate::web::tower;
 #[cfg(feature = "views")]
 pub use crate::web::views::Views;
 pub use crate::web::{auth, middleware, session, validate};
-pub use crate::worker::{Server, Worker, add_metrics};
+pub use crate::worker::{LocalServer, Server, Worker, add_metrics};

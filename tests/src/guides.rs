@@ -39,3 +39,7 @@ struct FilesAndProxy;
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/deployment.md")]
 struct Deployment;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/testing.md")]
+struct Testing;

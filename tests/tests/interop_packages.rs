@@ -7,12 +7,13 @@ use std::process::Command;
 
 use reactor_tests::{Setup, free_port, output_of, program, repository};
 
-const CRATES: [&str; 5] = [
+const CRATES: [&str; 6] = [
     "reactor-protocol",
     "reactor-server",
     "reactor-control",
     "reactor-macros",
     "reactor-data",
+    "reactor-test",
 ];
 
 /// The builds share a folder, so the dependencies are compiled once.
@@ -86,6 +87,8 @@ fn the_binary_installs_from_the_packaged_crates() {
     let install = "install --debug --path reactor-control --root . --config patches.toml";
     output_of(&mut cargo(dir.path(), install));
     assert!(serves(&dir.path().join("bin/server_runner"), "/health").contains("ok"));
+    // Its guides are made of files from outside its folder.
+    assert!(dir.path().join("reactor-test/manual.md").is_file());
 }
 
 /// These see the last commit, not the working tree.
@@ -129,6 +132,7 @@ fn a_new_application_serves_passes_its_tests_and_finds_new_migrations() {
     assert!(!new.output().unwrap().status.success());
     let app = dir.path().join("shop");
     assert!(output_of(&mut cargo(&app, "test")).contains("2 passed"));
+    measures_coverage_and_profiles(&app);
     for args in [
         "migrate create Create Tags Table",
         "migrate create Empty",
@@ -146,4 +150,49 @@ fn a_new_application_serves_passes_its_tests_and_finds_new_migrations() {
         4
     );
     assert!(serves(&repository().join("target/packages/debug/shop"), "/").contains("no posts yet"));
+}
+
+fn measures_coverage_and_profiles(app: &Path) {
+    let kit = |args: &str| {
+        let mut command = cargo(app, &format!("reactor-test --json {args}"));
+        let folder = repository().join("target/debug").display().to_string();
+        command.env(
+            "PATH",
+            format!("{folder}:{}", std::env::var("PATH").unwrap()),
+        );
+        serde_json::from_str::<serde_json::Value>(&output_of(&mut command)).unwrap()
+    };
+    let uncovered = |report: &serde_json::Value| {
+        let functions = report["coverage"]["uncovered_functions"]
+            .as_array()
+            .unwrap();
+        let own = functions.iter().filter(|it| it["file"] == "src/main.rs");
+        Vec::from_iter(own.map(|it| it["name"].as_str().unwrap().to_owned()))
+    };
+    let report = kit("--coverage the_api");
+    assert_eq!(uncovered(&report), ["shop::main", "shop::page"]);
+    let read = |kind: &str| fs::read_to_string(report["coverage"][kind].as_str().unwrap()).unwrap();
+    assert!(
+        read("lcov").contains("SF:src/main.rs\n") && read("lcov").contains("FNDA:1,shop::list\n")
+    );
+    assert!(read("cobertura").contains(r#"filename="src/main.rs""#));
+
+    let tests = fs::read_to_string(app.join("src/tests.rs")).unwrap();
+    let limited = tests.replacen("::test]", r#"::test(covers("database"))]"#, 1);
+    fs::write(app.join("src/tests.rs"), limited).unwrap();
+    assert_eq!(uncovered(&kit("--coverage")), ["shop::main", "shop::page"]);
+
+    kit("--profile the_api");
+    let name = "callgrind.out.shop-bin-shop.tests.the_api_gives_the_newest_first";
+    let profile = repository()
+        .join("target/packages/reactor-test/profiles")
+        .join(name);
+    assert!(
+        output_of(
+            Command::new("callgrind_annotate")
+                .args(["--threshold=100"])
+                .arg(profile)
+        )
+        .contains("shop::list")
+    );
 }

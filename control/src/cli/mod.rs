@@ -88,10 +88,7 @@ impl CommandLine {
             }
             line.declared = Some(Arc::new(declared));
         }
-        for wrap in std::mem::take(&mut application.wrappers) {
-            let inner = application.routes.clone();
-            application.routes = Arc::new(move |worker| wrap(inner(worker)?));
-        }
+        application.wrap_routes();
         for spec in line
             .commands
             .iter_mut()

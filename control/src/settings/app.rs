@@ -1,6 +1,7 @@
 //! The sections that an application and its libraries declare, and the variables that override them.
 
 use std::any::{Any, TypeId, type_name};
+use std::cell::RefCell;
 use std::sync::{Arc, PoisonError, RwLock};
 
 use reactor_server::Error;
@@ -22,6 +23,11 @@ type Typed = Arc<dyn Any + Send + Sync>;
 
 static CURRENT: RwLock<Result<Loaded>> = RwLock::new(Ok(Vec::new()));
 
+thread_local! {
+    /// A test's, which come before the process's.
+    static OWN: RefCell<Option<Result<Loaded>>> = const { RefCell::new(None) };
+}
+
 /// The settings that [`Application::settings`](crate::Application::settings) declared, as of the
 /// last reload.
 ///
@@ -37,13 +43,18 @@ static CURRENT: RwLock<Result<Loaded>> = RwLock::new(Ok(Vec::new()));
 /// In a command of your own the error is what is wrong with the config, so one that does not ask
 /// needs no secrets.
 pub fn settings<S: Send + Sync + 'static>() -> reactor_server::Result<Arc<S>> {
+    let own = OWN.try_with(|own| own.borrow().as_ref().map(find));
+    (own.ok().flatten())
+        .unwrap_or_else(|| find(&CURRENT.read().unwrap_or_else(PoisonError::into_inner)))
+}
+
+fn find<S: Send + Sync + 'static>(current: &Result<Loaded>) -> reactor_server::Result<Arc<S>> {
     let undeclared = || {
         Error::internal(format!(
             "the application has no settings {}",
             type_name::<S>()
         ))
     };
-    let current = CURRENT.read().unwrap_or_else(PoisonError::into_inner);
     let found = current.as_ref().and_then(|all| {
         let found = all.iter().find(|(id, _)| *id == TypeId::of::<S>());
         found.map(|(_, typed)| typed.as_ref()).transpose()
@@ -55,6 +66,13 @@ pub fn settings<S: Send + Sync + 'static>() -> reactor_server::Result<Arc<S>> {
 /// Sets what [`settings`] gives.
 pub(crate) fn publish(loaded: Result<Loaded>) {
     *CURRENT.write().unwrap_or_else(PoisonError::into_inner) = loaded;
+}
+
+pub(super) fn publish_here(loaded: Loaded) {
+    if !loaded.is_empty() {
+        publish(Ok(loaded.clone()));
+    }
+    OWN.set(Some(Ok(loaded)));
 }
 
 /// What an application and its libraries have declared of their settings.

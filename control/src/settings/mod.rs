@@ -211,6 +211,27 @@ impl Source {
     }
 }
 
+/// Resolves a config that is only this value, and gives the calling thread its declared sections.
+pub(crate) fn embed(value: &Value, declared: Option<Declared>) -> Result<Config> {
+    declared.as_ref().map(Declared::check).transpose()?;
+    let declared = declared.map(Arc::new);
+    let mut draft = Draft {
+        text: Text::decode("config".into(), format!("{value:#}").as_bytes())?,
+        declared: declared.clone(),
+        ..Draft::default()
+    };
+    document::read(
+        &mut draft,
+        declared.as_ref().map_or(schema::root(), |it| &it.root),
+    )?;
+    let settings = draft.finish(false)?;
+    if !settings.warnings.is_empty() {
+        fail!("{}", settings.warnings.join("\n"));
+    }
+    app::publish_here(settings.app);
+    Ok(settings.config)
+}
+
 fn read_bounded(path: &Path) -> io::Result<Vec<u8>> {
     // Opening a pipe that has no writer would otherwise hang a reload.
     let file = File::options()

@@ -4,6 +4,7 @@ mod commands;
 mod scaffold;
 mod sessions;
 
+use std::cell::RefCell;
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 
 use reactor_control::{Application, Arguments};
@@ -32,14 +33,17 @@ pub trait WithDatabase {
 
 impl WithDatabase for Application {
     fn database(self) -> Self {
+        // A test kit finds the migrations here, and by them that there is a database.
+        let migrations = self.attached::<Migrations>().cloned().unwrap_or_default();
         commands::all()
             .into_iter()
-            .fold(self, Self::command)
+            .fold(self.attach(migrations), Self::command)
             .section::<Settings>("database", &VARIABLES)
             .map_routes(|router| Ok(router.state(application_pool()?.database())))
     }
 
-    fn migrations(self, migrations: Migrations) -> Self {
+    fn migrations(mut self, migrations: Migrations) -> Self {
+        self = self.attach(migrations.clone());
         registered().migrations = migrations.clone();
         if !migrations.is_at_start {
             return self;
@@ -52,8 +56,8 @@ impl WithDatabase for Application {
     }
 
     fn seeders(self, seeders: Seeders) -> Self {
-        registered().seeders = seeders;
-        self
+        registered().seeders = seeders.clone();
+        self.attach(seeders)
     }
 }
 
@@ -68,7 +72,21 @@ fn registered() -> MutexGuard<'static, Registered> {
     REGISTERED.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+thread_local! {
+    static STAND_IN: RefCell<Option<Pool>> = const { RefCell::new(None) };
+}
+
+impl Pool {
+    /// For a test: from now on this is the application's database on the calling thread.
+    pub fn stand_in(&self) {
+        STAND_IN.set(Some(self.clone()));
+    }
+}
+
 fn application_pool() -> Result<Pool> {
+    if let Some(pool) = STAND_IN.with_borrow(Clone::clone) {
+        return Ok(pool);
+    }
     static POOL: Mutex<Option<Pool>> = Mutex::new(None);
     match &mut *POOL.lock().unwrap_or_else(PoisonError::into_inner) {
         Some(pool) => Ok(pool.clone()),

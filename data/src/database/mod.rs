@@ -9,6 +9,8 @@ use std::fmt;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
+use reactor_server::clock::hold;
+
 pub(crate) use self::pinned::Watcher;
 pub use self::rows::Rows;
 use self::session::Scope;
@@ -105,7 +107,7 @@ impl Database {
         let may_share =
             self.scope.is_none() && plan.record.is_quick() && self.limit >= Duration::from_secs(1);
         let shared = match may_share.then(|| self.local.pipeline()).flatten() {
-            Some(pipeline) => pipeline.ask(statement, &plan.record).await,
+            Some(pipeline) => hold(pipeline.ask(statement, &plan.record)).await,
             None => Err(statement),
         };
         let is_pipelined = shared.is_ok();

@@ -159,7 +159,8 @@ impl Connection {
 
 /// Bounds the time that `attempt` takes, and says in its error where it was going.
 async fn connecting<T>(server: &Server, attempt: impl Future<Output = Result<T>>) -> Result<T> {
-    let outcome = reactor_server::timeout(server.timeout, attempt).await;
+    let outcome =
+        reactor_server::timeout(server.timeout, reactor_server::clock::hold(attempt)).await;
     let outcome = outcome.unwrap_or_else(|elapsed| Err(Error::unavailable(elapsed)));
     outcome.map_err(|error| error.context(server).with_kind(ErrorKind::Unavailable))
 }

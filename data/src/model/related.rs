@@ -16,32 +16,72 @@ pub trait Shape: Sized + 'static {
     /// The model.
     type Model: Model;
 
-    /// None where one is needed, and there is none.
+    /// What stands for no rows. None where one is needed.
     #[doc(hidden)]
-    fn gather(models: impl Iterator<Item = Self::Model>) -> Option<Self>;
+    fn empty() -> Option<Self>;
+
+    #[doc(hidden)]
+    fn add(group: &mut Option<Self>, model: Self::Model);
 }
 
 impl<M: Model> Shape for M {
     type Model = M;
 
-    fn gather(mut models: impl Iterator<Item = M>) -> Option<Self> {
-        models.next()
+    fn empty() -> Option<Self> {
+        None
+    }
+
+    fn add(group: &mut Option<Self>, model: M) {
+        group.get_or_insert(model);
     }
 }
 
 impl<M: Model> Shape for Option<M> {
     type Model = M;
 
-    fn gather(mut models: impl Iterator<Item = M>) -> Option<Self> {
-        Some(models.next())
+    fn empty() -> Option<Self> {
+        Some(None)
+    }
+
+    fn add(group: &mut Option<Self>, model: M) {
+        group.get_or_insert_default().get_or_insert(model);
     }
 }
 
 impl<M: Model> Shape for Vec<M> {
     type Model = M;
 
-    fn gather(models: impl Iterator<Item = M>) -> Option<Self> {
-        Some(models.collect())
+    fn empty() -> Option<Self> {
+        Some(Vec::new())
+    }
+
+    fn add(group: &mut Option<Self>, model: M) {
+        group.get_or_insert_default().push(model);
+    }
+}
+
+/// One model's part of rows that were loaded together. They have one allocation between them.
+pub(super) struct Share<T> {
+    groups: Arc<[Option<T>]>,
+    place: usize,
+}
+
+impl<T> Share<T> {
+    #[inline]
+    pub(super) fn new(groups: &Arc<[Option<T>]>, place: usize) -> Option<Self> {
+        groups[place].as_ref().map(|_| Self {
+            groups: groups.clone(),
+            place,
+        })
+    }
+}
+
+impl<T> Clone for Share<T> {
+    fn clone(&self) -> Self {
+        Self {
+            groups: self.groups.clone(),
+            place: self.place,
+        }
     }
 }
 
@@ -49,8 +89,7 @@ impl<M: Model> Shape for Vec<M> {
 ///
 /// A new model has `Related::default()`. Saving a model never saves its relations.
 pub struct Related<T> {
-    /// Models with one key share it.
-    pub(super) loaded: OnceLock<Arc<T>>,
+    pub(super) loaded: OnceLock<Share<T>>,
     /// Those that came from the same query, and its place among them.
     pub(super) origin: Option<(Arc<Siblings<T>>, usize)>,
 }
@@ -62,9 +101,15 @@ pub(super) struct Siblings<T> {
 }
 
 impl<T> Related<T> {
+    fn rows(&self) -> Option<&T> {
+        self.loaded
+            .get()
+            .and_then(|it| it.groups[it.place].as_ref())
+    }
+
     /// The rows, or an error if they have not been loaded.
     pub fn get(&self) -> Result<&T> {
-        self.loaded.get().map(|it| &**it).ok_or_else(|| {
+        self.rows().ok_or_else(|| {
             let name = self
                 .origin
                 .as_ref()
@@ -87,13 +132,16 @@ impl<T: Shape> Related<T> {
             let mut cache = siblings.found.lock().await;
             let found = match cache.take() {
                 Some(found) => found,
-                None => siblings.path.fetch(&siblings.keys, &[], &[], db).await?,
+                None => {
+                    siblings
+                        .path
+                        .fetch(siblings.keys.iter().cloned(), &[], &[], db)
+                        .await?
+                }
             };
-            _ = self.loaded.set(
-                cache
-                    .insert(found)
-                    .of(&siblings.keys[*place], &siblings.path)?,
-            );
+            _ = self
+                .loaded
+                .set(cache.insert(found).share(*place, &siblings.path)?);
         }
         self.get()
     }
@@ -111,7 +159,11 @@ impl<T> Default for Related<T> {
 impl<T> From<T> for Related<T> {
     fn from(rows: T) -> Self {
         Self {
-            loaded: Arc::new(rows).into(),
+            loaded: Share {
+                groups: Arc::new([Some(rows)]),
+                place: 0,
+            }
+            .into(),
             origin: None,
         }
     }
@@ -128,7 +180,7 @@ impl<T> Clone for Related<T> {
 
 impl<T: fmt::Debug> fmt::Debug for Related<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.loaded.get() {
+        match self.rows() {
             Some(rows) => rows.fmt(f),
             None => f.write_str("(not loaded)"),
         }

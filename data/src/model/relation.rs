@@ -1,17 +1,20 @@
 //! Loads a relation for many models at once.
 
-use std::collections::{HashMap, HashSet};
 use std::fmt;
 use std::sync::Arc;
 
+use foldhash::{HashMap, HashMapExt};
 use futures_util::future::LocalBoxFuture;
 
 use super::query::{complete, with_columns};
-use super::related::Siblings;
+use super::related::{Share, Siblings};
 use super::{Model, Related, Shape};
 use crate::error::{Error, ErrorKind, Result};
 use crate::pool::MAX_PARAMETERS;
-use crate::{Database, Dialect, Expr, FromRow, IntoColumn, Row, Value, col, select};
+use crate::{Database, Dialect, Expr, FromRow, IntoColumn, Row, Select, Value, col, select};
+
+/// In one statement. The order may have values of its own.
+const MAX_KEYS: usize = MAX_PARAMETERS - 766;
 
 /// Which of the other model's columns has this one's value.
 #[doc(hidden)]
@@ -37,6 +40,7 @@ enum Key {
 }
 
 impl Key {
+    #[inline]
     fn of(value: &Value) -> Option<Self> {
         match value {
             Value::Null => None,
@@ -54,108 +58,106 @@ impl Key {
     }
 }
 
-/// The rows for each key.
-pub(super) struct Found<T>(HashMap<Key, Arc<T>>);
+/// A relation's rows for a list of models.
+pub(super) struct Found<T> {
+    /// One for each distinct key. The first is for models with no key.
+    groups: Arc<[Option<T>]>,
+    /// Each model's place in `groups`.
+    places: Vec<usize>,
+}
 
-impl<T: Shape> Found<T> {
-    pub(super) fn of(&self, key: &Value, path: &Path) -> Result<Arc<T>> {
-        let found = Key::of(key).and_then(|it| self.0.get(&it).cloned());
-        found
-            .or_else(|| T::gather(std::iter::empty()).map(Arc::new))
-            .ok_or_else(|| {
-                Error::new(
-                    ErrorKind::Type,
-                    format_args!(
-                        "{} has no row for one of its models; if that may be, give it an Option",
-                        path.name
-                    ),
-                )
-            })
+impl<T> Found<T> {
+    /// What belongs to the model with this index.
+    #[inline]
+    pub(super) fn share(&self, model: usize, path: &Path) -> Result<Share<T>> {
+        Share::new(&self.groups, self.places[model]).ok_or_else(|| {
+            Error::new(
+                ErrorKind::Type,
+                format_args!(
+                    "{} has no row for one of its models; if that may be, give it an Option",
+                    path.name
+                ),
+            )
+        })
     }
 }
 
 impl Path {
+    /// The query for all keys, the column that has them, and its place in the result.
+    fn query<M: Model>(&self, order: &[Expr]) -> (Select, Expr, usize) {
+        let mapping = M::MAPPING;
+        let query = with_columns::<M>(select(mapping.table));
+        let (mut query, link, place) = match self.link {
+            Link::Key => return (query, mapping.key(), mapping.key),
+            Link::Column(name) => (
+                query,
+                col(format!("{}.{name}", mapping.table)),
+                mapping.columns.iter().position(|it| it.name == name),
+            ),
+            Link::Pivot(pivot, own, other) => (
+                query.join(pivot, col(format!("{pivot}.{other}")).eq(mapping.key())),
+                col(format!("{pivot}.{own}")),
+                None,
+            ),
+        };
+        if place.is_none() {
+            query = query.column(link.clone().alias("reactor_link"));
+        }
+        for column in order.iter().cloned().chain([mapping.key()]) {
+            query = query.order_by(column);
+        }
+        (query, link, place.unwrap_or(mapping.columns.len()))
+    }
+
     pub(super) async fn fetch<T: Shape>(
         &self,
-        keys: &[Value],
+        keys: impl ExactSizeIterator<Item = Value>,
         order: &[Expr],
         nested: &[Box<dyn Load<T::Model>>],
         db: &Database,
     ) -> Result<Found<T>> {
-        let mapping = <T::Model>::MAPPING;
-        let (query, link) = match self.link {
-            Link::Key => (select(mapping.table), mapping.key()),
-            Link::Column(name) => (
-                select(mapping.table),
-                col(format!("{}.{name}", mapping.table)),
-            ),
-            Link::Pivot(pivot, own, other) => (
-                select(mapping.table)
-                    .join(pivot, col(format!("{pivot}.{other}")).eq(mapping.key())),
-                col(format!("{pivot}.{own}")),
-            ),
-        };
-        let mut query = with_columns::<T::Model>(query).column(link.clone().alias("reactor_link"));
-        if !matches!(self.link, Link::Key) {
-            query = order
-                .iter()
-                .cloned()
-                .chain([mapping.key()])
-                .fold(query, |query, it| query.order_by(it));
-        }
-        let mut seen = HashSet::with_capacity(keys.len());
-        let keys = Vec::from_iter(
-            keys.iter()
-                .filter(|it| Key::of(it).is_some_and(|it| seen.insert(it))),
-        );
-        let (mut owners, mut models) = (Vec::new(), Vec::new());
-        let is_postgres = db.dialect() == Dialect::Postgres;
-        // The order may have values of its own.
-        for keys in keys.chunks(if is_postgres {
-            usize::MAX
-        } else {
-            MAX_PARAMETERS - 766
-        }) {
-            let keys = Vec::from_iter(keys.iter().copied().cloned());
-            let condition = match is_postgres {
-                true => link.clone().equals_any(keys),
-                false => link.clone().is_in(keys),
+        let mut known = HashMap::with_capacity(keys.len());
+        let mut distinct = Vec::with_capacity(keys.len());
+        let places = Vec::from_iter(keys.map(|value| match Key::of(&value) {
+            None => 0,
+            Some(key) => *known.entry(key).or_insert_with(|| {
+                distinct.push(value);
+                distinct.len()
+            }),
+        }));
+
+        let (query, link, link_place) = self.query::<T::Model>(order);
+        let mut owners = Vec::with_capacity(distinct.len());
+        let mut models = Vec::with_capacity(distinct.len());
+        while !distinct.is_empty() {
+            let condition = match db.dialect() {
+                Dialect::Postgres => link.clone().equals_any(std::mem::take(&mut distinct)),
+                _ => link
+                    .clone()
+                    .is_in(distinct.drain(..MAX_KEYS.min(distinct.len()))),
             };
-            for mut row in query.clone().filter(condition).all::<Row>(db).await? {
-                owners.push(
-                    row.values
-                        .last_mut()
-                        .map(std::mem::take)
-                        .as_ref()
-                        .and_then(Key::of),
-                );
+            for row in query.clone().filter(condition).all::<Row>(db).await? {
+                let key = row.values.get(link_place).and_then(Key::of);
+                // MySQL may take keys for equal that differ in case. Its rows must not go missing.
+                let owner = key.and_then(|it| known.get(&it)).ok_or_else(|| {
+                    let message = format_args!(
+                        "a row for {} has a key that is spelt unlike its owner's",
+                        self.name
+                    );
+                    Error::new(ErrorKind::Type, message)
+                })?;
+                owners.push(*owner);
                 models.push(<T::Model>::from_row(row)?);
             }
         }
         complete(&mut models, nested, db).await?;
-        let mut groups = HashMap::<_, Vec<_>>::with_capacity(seen.len());
+
+        let mut groups = Vec::from_iter((0..=known.len()).map(|_| T::empty()));
         for (owner, model) in owners.into_iter().zip(models) {
-            // MySQL may take keys for equal that differ in case. Its rows must not go missing.
-            let owner = owner.filter(|it| seen.contains(it)).ok_or_else(|| {
-                Error::new(
-                    ErrorKind::Type,
-                    format_args!(
-                        "a row for {} has a key that is spelt unlike its owner's",
-                        self.name
-                    ),
-                )
-            })?;
-            groups
-                .entry(owner)
-                .or_insert_with(|| Vec::with_capacity(1))
-                .push(model);
+            T::add(&mut groups[owner], model);
         }
-        Ok(Found(
-            groups
-                .into_iter()
-                .filter_map(|(key, it)| Some((key, Arc::new(T::gather(it.into_iter())?))))
-                .collect(),
-        ))
+        let groups = groups.into();
+        Ok(Found { groups, places })
     }
 }
 
@@ -210,13 +212,12 @@ impl<M: Model, T: Shape> Relation<M, T> {
 
     /// Loads it, or loads it again, for all of `models` in one query.
     pub async fn load(&self, models: &mut [M], db: &Database) -> Result<()> {
-        let keys = self.keys(models);
         let found = self
             .path
-            .fetch::<T>(&keys, &self.order, &self.nested, db)
+            .fetch::<T>(self.keys(models), &self.order, &self.nested, db)
             .await?;
-        for (model, key) in models.iter_mut().zip(&keys) {
-            (self.field)(model).loaded = found.of(key, &self.path)?.into();
+        for (index, model) in models.iter_mut().enumerate() {
+            (self.field)(model).loaded = found.share(index, &self.path)?.into();
         }
         Ok(())
     }
@@ -229,7 +230,7 @@ impl<M: Model, T: Shape> Relation<M, T> {
         {
             let siblings = Arc::new(Siblings {
                 path: self.path,
-                keys: self.keys(models),
+                keys: self.keys(models).collect(),
                 found: Default::default(),
             });
             for (place, model) in models.iter_mut().enumerate() {
@@ -238,8 +239,8 @@ impl<M: Model, T: Shape> Relation<M, T> {
         }
     }
 
-    fn keys(&self, models: &[M]) -> Vec<Value> {
-        models.iter().map(|it| it.column_value(self.own)).collect()
+    fn keys(&self, models: &[M]) -> impl ExactSizeIterator<Item = Value> {
+        models.iter().map(|it| it.column_value(self.own))
     }
 }
 

@@ -7,6 +7,7 @@ use std::rc::Rc;
 use std::task::Poll;
 use std::time::{Duration, Instant};
 
+use reactor_server::clock::hold;
 use reactor_server::{spawn, timeout};
 
 use super::Local;
@@ -82,8 +83,8 @@ impl Lease {
 
     pub(crate) async fn start(&mut self, statement: Statement, is_only: bool) -> Result<()> {
         match &mut self.held {
-            Held::Own(owned, _) => owned.connection.start(statement).await?,
-            Held::Remote(remote) => remote.start(statement, is_only).await,
+            Held::Own(owned, _) => hold(owned.connection.start(statement)).await?,
+            Held::Remote(remote) => hold(remote.start(statement, is_only)).await,
             Held::Lost => return Err(lost()),
         }
         self.is_unread = true;
@@ -92,8 +93,8 @@ impl Lease {
 
     pub(super) async fn next(&mut self) -> Result<Batch> {
         let batch = match &mut self.held {
-            Held::Own(owned, _) => owned.connection.next().await,
-            Held::Remote(remote) => remote.next().await,
+            Held::Own(owned, _) => hold(owned.connection.next()).await,
+            Held::Remote(remote) => hold(remote.next()).await,
             Held::Lost => Err(lost()),
         };
         self.is_unread = batch.as_ref().is_ok_and(|batch| !batch.is_last);
@@ -157,7 +158,7 @@ fn lost() -> Error {
 impl Owned {
     async fn cancel(self) {
         let _seat = self.permit;
-        self.connection.cancel_and_close().await;
+        hold(self.connection.cancel_and_close()).await;
     }
 }
 
@@ -170,7 +171,7 @@ impl Drop for Lease {
             return local.release(owned);
         }
         spawn(async move {
-            _ = timeout(GRACE, owned.connection.settle()).await;
+            _ = timeout(GRACE, hold(owned.connection.settle())).await;
             match owned.connection.is_clean() {
                 true => local.release(owned),
                 false => owned.cancel().await,

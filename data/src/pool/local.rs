@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 use futures_channel::oneshot;
 use futures_util::StreamExt;
 use futures_util::future::{Either, select};
+use reactor_server::clock::hold;
 use reactor_server::{Task, hold_drain, sleep, spawn, timeout};
 
 use super::lease::{Lease, Owned};
@@ -174,7 +175,7 @@ impl Local {
         } else if owned.used.elapsed() < TRUSTED_IDLE {
             return true;
         }
-        let answer = timeout(PING_LIMIT, Box::pin(owned.connection.run("SELECT 1"))).await;
+        let answer = timeout(PING_LIMIT, Box::pin(hold(owned.connection.run("SELECT 1")))).await;
         if answer.is_err() {
             // The others have been idle for longer still.
             self.close_idle(|other| other.used <= owned.used);

@@ -1,8 +1,11 @@
 //! What connections serve: a worker's routes and settings, replaced whole by a reload.
 
 use std::cell::{Cell, RefCell};
+use std::future::poll_fn;
+use std::pin::Pin;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::task::Poll;
 use std::time::Instant;
 
 use http::{StatusCode, Version};
@@ -24,6 +27,44 @@ pub(crate) struct Service {
     /// What private listeners serve.
     pub(crate) private_routes: Table,
     pub(crate) tls: Option<Arc<rustls::ServerConfig>>,
+    /// Whether it is a `LocalServer`'s, and so one of any number on this thread.
+    pub(crate) is_local: bool,
+}
+
+/// Starts a task that serves for the current service.
+#[inline]
+pub(crate) fn spawn(task: impl Future<Output = ()> + 'static) {
+    match current() {
+        service if service.is_local => spawn_for(&service, Box::pin(task)),
+        _ => io::spawn_detached(task),
+    }
+}
+
+/// Starts a task that finds `service` current, and that ends when it is next polled without it.
+#[cold]
+pub(crate) fn spawn_for(service: &Rc<Service>, mut task: Pin<Box<dyn Future<Output = ()>>>) {
+    let service = Rc::downgrade(service);
+    io::spawn_detached(poll_fn(move |cx| match service.upgrade() {
+        Some(service) => within(service, || task.as_mut().poll(cx)),
+        None => Poll::Ready(()),
+    }));
+}
+
+pub(crate) fn within<T>(service: Rc<Service>, work: impl FnOnce() -> T) -> T {
+    struct Outer(Option<Rc<Service>>);
+
+    impl Drop for Outer {
+        fn drop(&mut self) {
+            drop(CURRENT.replace(self.0.take()));
+        }
+    }
+
+    let _outer = Outer(CURRENT.replace(Some(service)));
+    work()
+}
+
+pub(crate) fn is_installed() -> bool {
+    CURRENT.with_borrow(Option::is_some)
 }
 
 /// Makes `service` the one for every request from now on, or takes the last one down.

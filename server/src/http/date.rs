@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::io::Write;
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
-use crate::io::Tick;
+use crate::io::{Tick, clock};
 
 /// A time such as `Sun, 06 Nov 1994 08:49:37 GMT` (RFC 9110 §5.6.7).
 pub(crate) type HttpDate = [u8; 29];
@@ -57,12 +57,12 @@ fn with_second<T>(read: impl FnOnce(&Second) -> T) -> T {
 impl Second {
     #[cold]
     fn refresh(&mut self) {
-        let wall = SystemTime::now();
+        let wall = clock::now();
         let elapsed = wall.duration_since(UNIX_EPOCH).unwrap_or_default();
         let left = Duration::from_nanos(1_000_000_000 - u64::from(elapsed.subsec_nanos()));
         *self = Self {
             ends: Tick::now().after(left),
-            anchor: Some((Instant::now(), wall)),
+            anchor: Some((clock::instant(), wall)),
             text: format(wall),
         };
     }

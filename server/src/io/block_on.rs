@@ -30,6 +30,14 @@ const STACK_BYTES: usize = 8 << 20;
 pub fn block_on<T: Send + 'static>(
     main: impl AsyncFnOnce() -> T + Send + 'static,
 ) -> io::Result<T> {
+    block_on_with(IoBackend::Auto, main)
+}
+
+/// As [`block_on`], on this back end. epoll starts sooner, and valgrind can follow it.
+pub fn block_on_with<T: Send + 'static>(
+    backend: IoBackend,
+    main: impl AsyncFnOnce() -> T + Send + 'static,
+) -> io::Result<T> {
     let guarded = async || {
         let mut main = pin!(async { main().await });
         poll_fn(
@@ -47,7 +55,7 @@ pub fn block_on<T: Send + 'static>(
     let thread = std::thread::Builder::new()
         .name(name)
         .stack_size(STACK_BYTES);
-    let thread = thread.spawn(|| Runtime::new(IoBackend::Auto)?.0.run(guarded()))?;
+    let thread = thread.spawn(move || Runtime::new(backend)?.0.run(guarded()))?;
     let outcome = thread.join().unwrap_or_else(|panic| resume_unwind(panic))?;
     Ok(outcome.unwrap_or_else(|panic| resume_unwind(panic)))
 }

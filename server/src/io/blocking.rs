@@ -36,7 +36,9 @@ where
     let queued = submit(Box::new(move || drop(sender.send(span.in_scope(work)))));
     async move {
         queued?;
-        receiver.await.or(Err(TaskError("blocking work panicked")))
+        super::clock::hold(receiver)
+            .await
+            .or(Err(TaskError("blocking work panicked")))
     }
 }
 

@@ -1,14 +1,101 @@
-//! The monotonic clock, read once a turn.
+//! The monotonic clock, read once a turn, and a test's hand on it.
 
 use std::cell::Cell;
 use std::sync::LazyLock;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
 
 thread_local! {
     static TURN: Cell<Option<Instant>> = const { Cell::new(None) };
     static NOW: Cell<Tick> = const { Cell::new(Tick(0)) };
+    static PACE: Cell<Pace> = const { Cell::new(Pace::Real) };
+    static HOLDS: Cell<usize> = const { Cell::new(0) };
+}
+
+#[derive(Clone, Copy)]
+enum Pace {
+    Real,
+    Paused(Instant, SystemTime),
+    /// Running again, this far ahead of the real clock.
+    Ahead(Duration),
+}
+
+/// `Instant::now()`, unless a test has moved this thread's clock.
+#[inline]
+pub fn instant() -> Instant {
+    match PACE.get() {
+        Pace::Real => Instant::now(),
+        Pace::Paused(instant, _) => instant,
+        Pace::Ahead(lead) => Instant::now() + lead,
+    }
+}
+
+/// `SystemTime::now()`, unless a test has moved this thread's clock.
+#[inline]
+pub fn now() -> SystemTime {
+    match PACE.get() {
+        Pace::Real => SystemTime::now(),
+        Pace::Paused(_, wall) => wall,
+        Pace::Ahead(lead) => SystemTime::now() + lead,
+    }
+}
+
+/// Stops this thread's clock. Whenever every task waits, it then jumps to the next timer.
+pub fn pause() {
+    // On a whole tick, so that a sleep takes exactly its time.
+    let instant = *EPOCH + Duration::from_millis(precise_now().0);
+    PACE.set(Pace::Paused(instant, now()));
+    refresh();
+}
+
+/// Lets the clock run again, from where it stands or from the real time if that is later.
+pub fn resume() {
+    if let Pace::Paused(instant, _) = PACE.get() {
+        PACE.set(Pace::Ahead(
+            instant.saturating_duration_since(Instant::now()),
+        ));
+        refresh();
+    }
+}
+
+/// Awaits work that is done elsewhere, as by another thread or server. Meanwhile a paused clock
+/// does not jump: its timers take their real time.
+pub async fn hold<F: IntoFuture>(work: F) -> F::Output {
+    struct Held;
+
+    impl Drop for Held {
+        fn drop(&mut self) {
+            HOLDS.set(HOLDS.get().saturating_sub(1));
+        }
+    }
+
+    HOLDS.set(HOLDS.get() + 1);
+    let _held = Held;
+    work.await
+}
+
+#[inline]
+pub(super) fn is_paused() -> bool {
+    matches!(PACE.get(), Pace::Paused(..))
+}
+
+pub(super) fn is_held() -> bool {
+    HOLDS.get() > 0
+}
+
+/// Moves a paused clock to `deadline`, or a century towards it.
+pub(super) fn jump_to(deadline: Tick) {
+    if let Pace::Paused(instant, wall) = PACE.get() {
+        let leap = until(deadline).min(Duration::from_hours(100 * 365 * 24));
+        PACE.set(Pace::Paused(instant + leap, wall + leap));
+        refresh();
+    }
+}
+
+fn elapsed() -> Duration {
+    let epoch = *EPOCH;
+    instant().saturating_duration_since(epoch)
 }
 
 /// A moment, in milliseconds since the process first asked the time.
@@ -61,15 +148,15 @@ pub(crate) fn turn_instant() -> Instant {
     TURN.get().unwrap_or_else(Instant::now)
 }
 
-/// The next tick from the real clock, for a deadline that must not come early.
+/// The next tick from a fresh reading, for a deadline that must not come early.
 pub(crate) fn precise_now() -> Tick {
-    Tick(0).after(EPOCH.elapsed())
+    Tick(0).after(elapsed())
 }
 
 /// Starts a turn.
 pub(super) fn refresh() {
     let epoch = *EPOCH;
-    let instant = Instant::now();
+    let instant = instant();
     let elapsed = instant.saturating_duration_since(epoch);
     TURN.set(Some(instant));
     NOW.set(Tick(
@@ -77,7 +164,7 @@ pub(super) fn refresh() {
     ));
 }
 
-/// The real time left until `deadline`.
+/// The time left until `deadline`.
 pub(super) fn until(deadline: Tick) -> Duration {
-    Duration::from_millis(deadline.0).saturating_sub(EPOCH.elapsed())
+    Duration::from_millis(deadline.0).saturating_sub(elapsed())
 }

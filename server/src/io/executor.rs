@@ -97,7 +97,12 @@ struct Events {
     bell: Watch,
     alarm: Watch,
     alarm_at: Tick,
+    /// Under a paused clock: the turns in a row that woke no task.
+    quiet_turns: u8,
 }
+
+/// What a task has sent to another through the kernel has arrived after this many turns.
+const SETTLING_TURNS: u8 = 3;
 
 impl Events {
     fn new() -> io::Result<Self> {
@@ -113,6 +118,7 @@ impl Events {
             bell,
             alarm,
             alarm_at: Tick::NEVER,
+            quiet_turns: 0,
         })
     }
 
@@ -122,19 +128,41 @@ impl Events {
         if deadline < self.alarm_at {
             self.set_alarm(deadline)?;
         }
-        driver::turn(|| TASKS.with_borrow(|tasks| tasks.queued == 0 && tasks.deferred.is_empty()))?;
+        let will_jump = clock::is_paused() && !clock::is_held() && deadline != Tick::NEVER;
+        driver::turn(|| !will_jump && is_idle())?;
         clock::refresh();
         if self.bell.take_readable() {
             self.mailbox.deliver();
         }
+        let mut rung_for = Tick::NEVER;
         if self.alarm.take_readable() {
-            self.alarm_at = Tick::NEVER;
+            rung_for = std::mem::replace(&mut self.alarm_at, Tick::NEVER);
             let _ = self.alarm.with_fd(|fd| rustix::io::read(fd, &mut [0; 8]));
+        }
+        if clock::is_paused() {
+            self.pass_paused_time(deadline, will_jump, rung_for);
         }
         timer::fire_due();
         driver::sweep();
         TASKS.with_borrow_mut(Tasks::release_deferred);
         Ok(())
+    }
+
+    #[cold]
+    fn pass_paused_time(&mut self, deadline: Tick, will_jump: bool, rung_for: Tick) {
+        self.quiet_turns = match will_jump && is_idle() {
+            true => self.quiet_turns + 1,
+            false => 0,
+        };
+        // An alarm may ring for a timer that is gone, and then only its own time has passed.
+        let until = match rung_for != Tick::NEVER && !will_jump {
+            true => Some(deadline.min(rung_for)),
+            false => (self.quiet_turns >= SETTLING_TURNS).then_some(deadline),
+        };
+        if let Some(until) = until {
+            clock::jump_to(until);
+            (self.quiet_turns, self.alarm_at) = (0, Tick::NEVER);
+        }
     }
 
     fn set_alarm(&mut self, deadline: Tick) -> io::Result<()> {
@@ -150,6 +178,11 @@ impl Events {
             Ok(())
         })
     }
+}
+
+#[inline]
+fn is_idle() -> bool {
+    TASKS.with_borrow(|tasks| tasks.queued == 0 && tasks.deferred.is_empty())
 }
 
 /// Starts a task. If it panics, that is logged and the worker goes on.

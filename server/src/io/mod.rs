@@ -11,7 +11,7 @@ mod block_on;
 mod blocking;
 mod bound;
 mod buffer;
-mod clock;
+pub(crate) mod clock;
 mod driver;
 mod event;
 mod executor;
@@ -28,7 +28,7 @@ mod watch;
 mod tests;
 
 pub use affinity::unpinned;
-pub use block_on::block_on;
+pub use block_on::{block_on, block_on_with};
 pub use blocking::blocking;
 pub(crate) use bound::Bound;
 pub(crate) use buffer::Buffer;

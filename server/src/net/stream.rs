@@ -12,7 +12,7 @@ use rustls::ClientConnection;
 use rustls::pki_types::ServerName;
 
 use super::{Address, Tls};
-use crate::io::{Buffer, Duplex, HIGH_WATER};
+use crate::io::{Buffer, Duplex, HIGH_WATER, Socket};
 
 /// How long a connection may be silent before TCP asks whether the peer is still there.
 const KEEPALIVE: Duration = Duration::from_secs(60);
@@ -46,10 +46,14 @@ impl Stream {
     }
 
     async fn open(address: Address) -> io::Result<Self> {
-        Ok(Self {
-            inner: crate::io::Stream::new(address.connect().await?),
+        address.connect().await.map(Self::around)
+    }
+
+    pub(crate) fn around(socket: Socket) -> Self {
+        Self {
+            inner: crate::io::Stream::new(socket),
             input: Buffer::default(),
-        })
+        }
     }
 
     /// Speaks TLS from here on, to the server called `name`.

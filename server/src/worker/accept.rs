@@ -126,7 +126,12 @@ impl Connections {
         Ok(false)
     }
 
-    fn admit(self: &Rc<Self>, fd: OwnedFd, mut peer: Option<SocketAddr>, options: Options) {
+    pub(super) fn admit(
+        self: &Rc<Self>,
+        fd: OwnedFd,
+        mut peer: Option<SocketAddr>,
+        options: Options,
+    ) {
         let limit = service::current().config.max_connections;
         let open = &self.shared.connections.0;
         let admitted = open.fetch_update(Relaxed, Relaxed, |open| {
@@ -151,7 +156,7 @@ impl Connections {
             peer.set_ip(peer.ip().to_canonical());
         }
         match Socket::new(fd) {
-            Ok(socket) => io::spawn_detached(connection::serve(socket, peer, options, ticket)),
+            Ok(socket) => service::spawn(connection::serve(socket, peer, options, ticket)),
             Err(error) => self.warn(format_args!("cannot take on a connection: {error}")),
         }
     }

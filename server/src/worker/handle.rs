@@ -43,8 +43,30 @@ pub struct Launch {
 }
 
 impl Launch {
-    /// Returns once every worker serves. The workers inherit the caller's signal mask.
-    pub fn start(self) -> Result<Host, SetupError> {
+    /// For a server inside another program, which logs through `tracing` alone.
+    pub(super) fn embedded(snapshot: Snapshot, listeners: Listeners, app: App) -> Self {
+        for warning in snapshot.warnings() {
+            tracing::warn!("{warning}");
+        }
+        Self {
+            snapshot,
+            listeners,
+            app,
+            health: true,
+            stats: true,
+            paused: false,
+            access_log: Arc::new(|lines, _| {
+                for line in String::from_utf8_lossy(lines).lines() {
+                    tracing::info!(target: "access", "{line}");
+                }
+            }),
+            on_failure: Arc::new(drop),
+            process: Arc::default(),
+        }
+    }
+
+    /// Also gives the socket files that are ours to remove.
+    pub(super) fn share(self, memory: Memory) -> (Arc<Shared>, Vec<PathBuf>) {
         let Listeners {
             all,
             worker_count,
@@ -63,7 +85,7 @@ impl Launch {
             on_failure: self.on_failure,
             process: self.process,
             started: Instant::now(),
-            memory: Memory::prepare(worker_count),
+            memory,
             own_addresses: all
                 .iter()
                 .filter(|listener| !listener.is_activated)
@@ -90,7 +112,13 @@ impl Launch {
                 drain: None,
             }),
         });
+        (shared, unix_paths)
+    }
 
+    /// Returns once every worker serves. The workers inherit the caller's signal mask.
+    pub fn start(self) -> Result<Host, SetupError> {
+        let worker_count = self.listeners.worker_count;
+        let (shared, unix_paths) = self.share(Memory::prepare(worker_count));
         let (running, ended) = mpsc::channel();
         let mut host = Host {
             shared,

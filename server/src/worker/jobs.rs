@@ -56,6 +56,10 @@ impl Jobs {
         }
     }
 
+    pub(super) fn abort(&self) {
+        self.running.iter().for_each(|(_, task)| task.abort());
+    }
+
     pub(super) fn unfinished(&self) -> impl Iterator<Item = &str> {
         let running = self.running.iter().filter(|(_, task)| !task.is_finished());
         running.map(|(name, _)| &**name)

@@ -13,6 +13,7 @@ const BODY_SHARE: u64 = 4;
 /// However many workers share the cap, each can hold a few ordinary bodies.
 const MIN_BODY_BUDGET: u64 = 4 << 20;
 
+#[derive(Default)]
 pub(super) struct Memory {
     /// The lowest of `RLIMIT_AS`, `RLIMIT_DATA` and the cgroup's limits.
     cap: Option<u64>,

@@ -6,6 +6,7 @@ mod endpoints;
 mod handle;
 mod jobs;
 mod listeners;
+mod local;
 mod memory;
 mod metrics;
 mod seat;
@@ -16,6 +17,7 @@ mod thread;
 
 pub use handle::{Host, Launch};
 pub use listeners::Listeners;
+pub use local::LocalServer;
 pub use metrics::add_metrics;
 pub use server::Server;
 pub use shared::{Phase, ProcessCounters, Report, WorkerReport};

@@ -56,23 +56,10 @@ impl Server {
         let configured = SocketAddr::new(config.bind_host, config.bind_port);
         let drain_limit = Duration::from_secs(config.shutdown_drain_timeout_sec);
         let snapshot = Snapshot::build(config)?;
-        for warning in snapshot.warnings() {
-            tracing::warn!("{warning}");
-        }
+        let listeners = Listeners::bind(&snapshot, Vec::new())?;
         let running = Arc::new(OnceLock::<Weak<Host>>::new());
         let failing = running.clone();
         let launch = Launch {
-            listeners: Listeners::bind(&snapshot, Vec::new())?,
-            snapshot,
-            app: Arc::new(app),
-            health: true,
-            stats: true,
-            paused: false,
-            access_log: Arc::new(|lines, _| {
-                for line in String::from_utf8_lossy(lines).lines() {
-                    tracing::info!(target: "access", "{line}");
-                }
-            }),
             on_failure: Arc::new(move |cause| {
                 tracing::error!("{cause}; stopping");
                 // The kernel would go on giving that worker its share of the connections.
@@ -80,7 +67,7 @@ impl Server {
                     host.drain(Drain::Stop, drain_limit);
                 }
             }),
-            process: Arc::default(),
+            ..Launch::embedded(snapshot, listeners, Arc::new(app))
         };
         let host = Arc::new(launch.start()?);
         running.get_or_init(|| Arc::downgrade(&host));

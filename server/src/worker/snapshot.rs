@@ -106,6 +106,7 @@ impl Snapshot {
             private_routes: Table::compile(private, config.max_body_size)?,
             config: Rc::new(config.clone()),
             tls: tls.as_ref().map(|tls| tls.server.clone()),
+            is_local: false,
         })
     }
 }

@@ -305,7 +305,7 @@ impl Streams {
     fn park(&mut self, exchange: Box<Exchange>) {
         let key = exchange.key();
         self.occupy(key, Slot::Running(exchange));
-        io::spawn_detached(StreamTask {
+        service::spawn(StreamTask {
             streams: self.this.clone(),
             key,
         });

@@ -1,6 +1,6 @@
 //! A session as every store holds it. Every later release must be able to read this.
 
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::{Duration, UNIX_EPOCH};
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -62,7 +62,7 @@ impl Record {
 
 pub(super) fn now() -> u64 {
     millis(
-        SystemTime::now()
+        crate::clock::now()
             .duration_since(UNIX_EPOCH)
             .unwrap_or_default(),
     )

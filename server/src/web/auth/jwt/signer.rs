@@ -84,7 +84,8 @@ impl JwtSigner {
     /// A token with the identity's claims. `sub`, `iat`, `exp` and what this signer sets replace
     /// any claims of those names.
     pub fn sign(&self, identity: &Identity, lifetime: Duration) -> Result<String> {
-        let now = UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
+        let now = crate::clock::now().duration_since(UNIX_EPOCH);
+        let now = now.unwrap_or_default().as_secs();
         let mut claims = identity.claims.clone();
         claims.extend(self.claims.clone());
         claims.insert("sub".into(), identity.id().into());
