@@ -46,16 +46,25 @@ impl<T: Debug, E: Debug> Expect<Result<T, E>> {
     /// Asserts that it is an error that is a `Kind` or was caused by one, with `message` in its text.
     pub fn to_fail_with<Kind: Error + 'static>(self, message: &str)
     where
-        E: Into<Box<dyn Error>>,
+        E: Into<Box<dyn Error>> + 'static,
     {
         let find = |it: Result<T, E>| {
-            let shown = show::actual(&it);
-            let error: Box<dyn Error> = it.err().ok_or(&shown)?.into();
-            let mut chain = std::iter::successors(Some(&*error), |&it| it.source());
-            let fits = chain.any(|it| it.is::<Kind>() && it.to_string().contains(message));
-            fits.then_some(()).ok_or_else(|| {
-                format!("{shown}\n{}", show::labelled("message", &error.to_string()))
-            })
+            let (shown, error) = (show::actual(&it), it.err());
+            let has = |top: Option<&(dyn Error + 'static)>| {
+                let mut chain = std::iter::successors(top, |&it| it.source());
+                chain.any(|it| it.is::<Kind>() && it.to_string().contains(message))
+            };
+            // These two hide the type of what they hold once they are boxed.
+            let any: &dyn Any = &error;
+            let fits = match (
+                any.downcast_ref(),
+                any.downcast_ref::<Option<anyhow::Error>>(),
+            ) {
+                (Some(Some(ours)), _) => has(reactor_server::Error::cause(ours)),
+                (_, Some(Some(theirs))) => has(Some(&**theirs)),
+                _ => has(error.map(Into::into).as_deref()),
+            };
+            fits.then_some(()).ok_or(shown)
         };
         self.narrow(
             format_args!("fail with a {} that says {message:?}", type_name::<Kind>()),

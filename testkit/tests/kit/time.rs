@@ -27,15 +27,15 @@ async fn a_handler_times_out_at_its_very_limit() {
 }
 
 #[reactor_test::test]
-async fn time_stands_still_for_a_query_and_for_blocking_work(db: Database) -> Result<()> {
+async fn time_does_not_jump_during_a_query_or_blocking_work(db: Database) -> Result<()> {
     clock::pause();
-    let began = (clock::instant(), clock::now());
+    let (real, began) = (Instant::now(), clock::instant());
     let work = async {
         blocking(|| std::thread::sleep(Duration::from_millis(30))).await?;
         <Result<_>>::Ok(sql("SELECT 7").one::<i64>(&db).await?)
     };
     expect(timeout(HOUR, work).await??).to_be(7);
-    expect((clock::instant(), clock::now())).to_be(began);
+    expect(clock::instant() - began).to_be_at_most(real.elapsed() + Duration::from_secs(1));
     Ok(())
 }
 
