@@ -117,6 +117,11 @@ impl<'f> Member<'f> {
             }
             _ => return Err(meta.error("expected key, assigned, name, generated, no_insert, no_update, skip, belongs_to, has_one, has_many or many_to_many")),
         }
+        if !meta.input.is_empty() && !meta.input.peek(Token![,]) {
+            return Err(meta.error(format_args!(
+                "expected a comma, since `{word}` takes nothing more"
+            )));
+        }
         let is_list = inside("Related", &self.field.ty).map(|it| inside("Vec", it).is_some());
         match &*word {
             "has_many" | "many_to_many" if is_list != Some(true) => {
@@ -247,7 +252,7 @@ pub(crate) fn derive(input: &DeriveInput) -> Result<TokenStream> {
             inside("Related", ty),
         );
         let doc = format!("The relation `{name}`.");
-        constants.push(quote!(#[doc = #doc] #vis const #constant: ::reactor_data::model::Relation<Self, #shape> =
+        constants.push(quote_spanned!(ty.span()=> #[doc = #doc] #vis const #constant: ::reactor_data::model::Relation<Self, #shape> =
             ::reactor_data::model::Relation::new(#name, #own, ::reactor_data::model::Link::#link, |it| &mut it.#ident);));
         relations.push(constant);
     }
@@ -256,12 +261,14 @@ pub(crate) fn derive(input: &DeriveInput) -> Result<TokenStream> {
         #[allow(dead_code)]
         impl #model { #(#constants)* }
 
+        #[automatically_derived]
         impl ::reactor_data::FromRow for #model {
             fn from_row(mut row: ::reactor_data::Row) -> ::reactor_data::Result<Self> {
                 ::core::result::Result::Ok(Self { #(#reads),* })
             }
         }
 
+        #[automatically_derived]
         impl ::reactor_data::Model for #model {
             type Key = #key_type;
 

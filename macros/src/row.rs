@@ -27,6 +27,7 @@ pub(crate) fn derive(input: &DeriveInput) -> syn::Result<TokenStream> {
     }
     let (name, (parameters, arguments, bounds)) = (&input.ident, input.generics.split_for_impl());
     Ok(quote! {
+        #[automatically_derived]
         impl #parameters ::reactor_data::FromRow for #name #arguments #bounds {
             fn from_row(mut row: ::reactor_data::Row) -> ::reactor_data::Result<Self> {
                 ::core::result::Result::Ok(Self { #(#reads),* })

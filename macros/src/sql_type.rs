@@ -27,12 +27,14 @@ pub(crate) fn derive(input: &DeriveInput) -> syn::Result<TokenStream> {
     };
     let (parameters, arguments, bounds) = input.generics.split_for_impl();
     Ok(quote! {
+        #[automatically_derived]
         impl #parameters ::core::convert::From<#name #arguments> for ::reactor_data::Value #bounds {
             fn from(value: #name #arguments) -> Self {
                 #write
             }
         }
 
+        #[automatically_derived]
         impl #parameters ::reactor_data::FromValue for #name #arguments #bounds {
             fn from_value(value: ::reactor_data::Value) -> ::core::option::Option<Self> {
                 #read

@@ -8,7 +8,8 @@ fn a_passes() -> bool {
 }
 
 #[reactor_test::test]
-fn b_aborts(_db: Database) {
+#[cases([1, 2])]
+fn b_aborts(_set: u8, _db: Database) {
     eprintln!("going down");
     std::process::abort();
 }

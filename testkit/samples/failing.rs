@@ -53,6 +53,31 @@ mod assertions {
     }
 
     #[reactor_test::test]
+    fn negates_in_vain() {
+        check(json!({"a": 1})).not().to_contain("a");
+        check(json!([1])).not().to_have_key("a");
+        check(json!(1)).not().to_have_shape("<int>");
+        expect(json!({})).not().at("/a").to_be(1);
+    }
+
+    #[reactor_test::test]
+    fn on_a_thread() {
+        _ = std::thread::spawn(|| assert_eq!(u8::MAX.count_ones(), 0)).join();
+    }
+
+    #[derive(Clone)]
+    struct Broken;
+
+    impl reactor_test::Fixture for Broken {
+        async fn create() -> Self {
+            panic!("no parts")
+        }
+    }
+
+    #[reactor_test::test(panics)]
+    fn panics_in_a_fixture(_: Broken) {}
+
+    #[reactor_test::test]
     fn standard() {
         assert_eq!(u8::MAX.count_ones(), 7);
     }
@@ -148,9 +173,11 @@ mod hooks {
     }
 
     mod before_all {
+        type Connected = Result<u8, &'static str>;
+
         #[reactor_test::before_all]
-        fn connect() {
-            panic!("no server");
+        fn connect() -> Connected {
+            Err("no server")
         }
 
         #[reactor_test::test]

@@ -153,15 +153,17 @@ pub fn judge<T, V: Verdict>(value: T, check: impl FnOnce(T) -> V) {
     check(value).conclude();
 }
 
-#[doc(hidden)]
-pub fn unwrap<T>(result: Result<T, impl Debug>) -> T {
+pub(crate) fn unwrap<T>(result: Result<T, impl Debug>) -> T {
     result.unwrap_or_else(|error| fail(format!("it returned an error: {error:?}")))
 }
 
 /// Counts the standard assertions of one test's body that run on other threads.
 #[doc(hidden)]
 #[derive(Default)]
-pub struct Strays(AtomicU64);
+pub struct Strays {
+    all: AtomicU64,
+    failed: AtomicU64,
+}
 
 struct OnDrop<F: FnMut()>(F);
 
@@ -173,26 +175,41 @@ impl<F: FnMut()> Drop for OnDrop<F> {
 
 impl Strays {
     pub const fn new() -> Self {
-        Self(AtomicU64::new(0))
+        Self {
+            all: AtomicU64::new(0),
+            failed: AtomicU64::new(0),
+        }
     }
 
     /// Held for the whole body.
     pub fn watch(&'static self) -> impl Sized {
-        let before = self.0.load(Relaxed);
-        OnDrop(move || _ = with(|tally| tally.assertions += self.0.load(Relaxed) - before))
+        let (all, failed) = (self.all.load(Relaxed), self.failed.load(Relaxed));
+        OnDrop(move || {
+            with(|tally| {
+                tally.assertions += self.all.load(Relaxed) - all;
+                if self.failed.load(Relaxed) > failed && !std::thread::panicking() {
+                    let message = "an assertion failed on another thread; the output has it";
+                    tally
+                        .failures
+                        .push(Failure::at(tally.place.0, tally.place.1, message));
+                }
+            });
+        })
     }
 
     /// Held around one assertion, so that it fails the test even if its panic is caught.
-    pub fn assertion(&self) -> impl Sized + use<> {
+    pub fn assertion(&'static self) -> impl Sized {
         let before = with(|tally| {
             tally.assertions += 1;
             tally.panics.len()
         });
         if before.is_none() {
-            self.0.fetch_add(1, Relaxed);
+            self.all.fetch_add(1, Relaxed);
         }
         OnDrop(move || {
-            if let Some(before) = before.filter(|_| std::thread::panicking()) {
+            if before.is_none() && std::thread::panicking() {
+                self.failed.fetch_add(1, Relaxed);
+            } else if let Some(before) = before.filter(|_| std::thread::panicking()) {
                 with(|tally| {
                     tally
                         .panics

@@ -4,12 +4,15 @@ use std::any::{Any, TypeId, type_name};
 use std::cell::{Cell, RefCell};
 use std::fmt;
 use std::ops::Deref;
+use std::panic::AssertUnwindSafe;
 use std::path::Path;
 use std::rc::Rc;
 use std::sync::{Arc, Mutex};
 
+use futures_util::FutureExt;
+
 use crate::cases::Work;
-use crate::current::{fail, lock};
+use crate::current::{self, fail, lock};
 use crate::options::Transport;
 use crate::plugin::Test;
 use crate::suite::Suite;
@@ -48,7 +51,20 @@ pub async fn fixture<T: Fixture>() -> T {
     if let Some(value) = known {
         return value;
     }
-    let value = Box::pin(T::create()).await;
+    // What a fixture asserts, or panics with, is not the test's.
+    let assertions = current::with(|tally| tally.assertions).unwrap_or_default();
+    let made = AssertUnwindSafe(Box::pin(T::create())).catch_unwind().await;
+    current::with(|tally| tally.assertions = assertions);
+    let value = made.unwrap_or_else(|panic| {
+        let (mut failure, _) = current::caught(panic);
+        failure.message = format!(
+            "the fixture {} panicked: {}",
+            type_name::<T>(),
+            failure.message
+        );
+        current::note_failure(failure);
+        current::halt()
+    });
     context.made.borrow_mut().push(Box::new(value.clone()));
     context
         .closings
@@ -140,9 +156,28 @@ impl fmt::Debug for Store {
     }
 }
 
-/// Keeps what a `before_all` hook returned.
+/// What a `before_all` hook returned. For a `Result`, by any name, the inherent method is chosen.
 #[doc(hidden)]
-pub fn share<T: Send + Sync + 'static>(value: T) {
+pub struct Returned<T>(pub T);
+
+impl<T: Send + Sync + 'static, E: fmt::Debug> Returned<Result<T, E>> {
+    pub fn share(self) {
+        share(current::unwrap(self.0));
+    }
+}
+
+#[doc(hidden)]
+pub trait Plain {
+    fn share(self);
+}
+
+impl<T: Send + Sync + 'static> Plain for Returned<T> {
+    fn share(self) {
+        share(self.0);
+    }
+}
+
+fn share<T: Send + Sync + 'static>(value: T) {
     let value = Arc::new(value);
     context().test.stores[0].add(move || value.clone());
 }

@@ -73,8 +73,9 @@ pub mod __private {
 
     pub use crate::bench::Bench;
     pub use crate::cases::{each, single};
-    pub use crate::current::{Strays, conclude, judge, unwrap};
-    pub use crate::fixture::share;
+    pub use crate::current::{Strays, conclude, judge};
+    pub use crate::fixture::{Plain, Returned};
+    pub use crate::options::seconds;
     pub use crate::record::*;
     pub use crate::registry::{Definition, ENTRIES, Entry, Hook, Moment};
     pub use crate::run::run;

@@ -108,3 +108,8 @@ impl Options {
         }
     }
 }
+
+#[doc(hidden)]
+pub fn seconds(count: impl Into<f64>) -> Duration {
+    Duration::from_secs_f64(count.into())
+}

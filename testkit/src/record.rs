@@ -20,6 +20,11 @@ pub const PROTOCOL: u32 = 1;
 pub enum Record {
     Protocol(u32),
     Listed(Listed),
+    /// Only a data set is announced.
+    Began {
+        test: String,
+        name: String,
+    },
     Ended {
         test: String,
         /// With its data set.

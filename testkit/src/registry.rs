@@ -158,11 +158,16 @@ impl Definition {
     pub(crate) fn resolved(&self) -> Options {
         let mut options = Options::default();
         (self.options)(&mut options);
-        let modules = modules_around(self.group());
-        let groups = modules.iter().rev().map(|it| it.options());
-        let outer = groups.chain(suite_in(&modules).map(|(_, suite)| &suite.options));
-        outer.fold(options, Options::within)
+        within(self.group(), options)
     }
+}
+
+/// `options`, within those of the module at `path`, of the groups around it, and of its suite.
+pub(crate) fn within(path: &str, options: Options) -> Options {
+    let modules = modules_around(path);
+    let groups = modules.iter().rev().map(|it| it.options());
+    let outer = groups.chain(suite_in(&modules).map(|(_, suite)| &suite.options));
+    outer.fold(options, Options::within)
 }
 
 /// `--list` runs no code of ours, so this is arranged before `main`.
@@ -182,12 +187,18 @@ static LIST_IF_ASKED: extern "C" fn() = {
 fn list() {
     Record::Protocol(PROTOCOL).send();
     for test in tests() {
-        // A suite that cannot be built fails its tests when they run.
         let known = std::panic::catch_unwind(|| {
             let suite = suite_in(&modules_around(test.group())).map(|it| it.0.to_owned());
             (test.resolved(), suite)
         });
-        let (options, suite) = known.unwrap_or_default();
+        // Without its suite's tags, a test would drop out of a selection unseen.
+        let (options, suite) = match known {
+            Ok(known) => known,
+            Err(panic) => {
+                let (name, cause) = (test.full_name(), crate::current::text_of(&*panic));
+                return Record::Warning(format!("the suite of {name} panicked: {cause}")).send();
+            }
+        };
         let listed = Listed {
             name: test.full_name(),
             file: test.file.into(),

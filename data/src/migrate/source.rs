@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use futures_util::future::LocalBoxFuture;
 
 use crate::error::{Error, Result};
+use crate::lexer::{Token, tokens};
 use crate::schema::spelling::digest;
 use crate::{Database, Dialect, script};
 
@@ -96,6 +97,9 @@ impl Source {
             true => digest(&text.replace(|it: char| it.is_whitespace() || it == ',', "")),
             false => digest(text.trim_end()),
         };
+        if !self.is_rust {
+            self.check_comments(&text, dialect)?;
+        }
         let mut contents = Contents {
             checksum,
             has_transaction: true,
@@ -155,6 +159,49 @@ impl Source {
             self.unwrap_transaction(steps, dialect)?;
         }
         Ok(contents)
+    }
+
+    /// A marker that is missed would run the down as a part of the up, and a comment that is left open
+    /// would hide the rest of the file.
+    fn check_comments(&self, text: &str, dialect: Dialect) -> Result<()> {
+        let (mut line, mut is_first) = (1, true);
+        for (token, piece) in tokens(text, dialect) {
+            if piece.starts_with("/*") && (piece.len() < 4 || !piece.ends_with("*/")) {
+                return Err(self.fault(line, "this comment is never closed"));
+            }
+            let words = piece
+                .trim_start_matches(['-', '#', '/', '*', '+', ' ', '\t'])
+                .to_ascii_lowercase();
+            let words = Vec::from_iter(
+                words
+                    .split([':', ' ', '\t', '\n', '_', '-', '*', '/'])
+                    .filter(|it| !it.is_empty()),
+            );
+            let is_like_one = match words[..] {
+                [
+                    "migrate" | "migration" | "goose",
+                    "up" | "down",
+                    ref kinds @ ..,
+                ] => kinds
+                    .iter()
+                    .all(|it| crate::settings::dialect(it.trim_end_matches(',')).is_some()),
+                _ => false,
+            };
+            let is_one = is_first
+                && piece
+                    .strip_prefix("--")
+                    .is_some_and(|it| it.trim().to_ascii_lowercase().starts_with("migrate:"));
+            if token == Token::Blank && is_like_one && !is_one {
+                return Err(self.fault(
+                    line,
+                    "a marker is a line of its own, as `-- migrate:up` or `-- migrate:down`",
+                ));
+            }
+            line += piece.matches('\n').count();
+            is_first = piece.trim_end_matches([' ', '\t']).ends_with('\n')
+                || is_first && piece.trim().is_empty();
+        }
+        Ok(())
     }
 
     /// A transaction around the whole is the one that it has anyway. Any other would end that.
@@ -267,6 +314,17 @@ mod tests {
                 "a.sql:1: this statement is before",
             ),
             (b"\n-- migrate:dwon", "a.sql:2: the markers are"),
+            (b"SELECT 1;\n-- migrate down", "a.sql:2: a marker is a line"),
+            (
+                b"SELECT 1;\n--- migrate:down",
+                "a.sql:2: a marker is a line",
+            ),
+            (b"SELECT 1; -- migrate:down", "a.sql:1: a marker is a line"),
+            (b"\n-- +goose Down", "a.sql:2: a marker is a line"),
+            (
+                b"\n/* a\nSELECT 1;",
+                "a.sql:2: this comment is never closed",
+            ),
             (b"-- migrate:up oracle", "a.sql:1: a section may be for"),
             (
                 b"SELECT 1;\nCOMMIT;",

@@ -11,14 +11,20 @@ pub(super) fn count_in(block: &mut Block) -> bool {
     counter.visit_block_mut(block);
     if counter.has_counted {
         // Other threads have no test of their own, and count here.
-        let strays: [Stmt; 2] = [
+        let [counter, watch]: [Stmt; 2] = [
             parse_quote! {
                 static REACTOR_STRAYS: ::reactor_test::__private::Strays =
                     ::reactor_test::__private::Strays::new();
             },
             parse_quote!(let _strays = REACTOR_STRAYS.watch();),
         ];
-        block.stmts.splice(..0, strays);
+        // Items stay first, as clippy wants.
+        let items = block
+            .stmts
+            .iter()
+            .take_while(|it| matches!(it, Stmt::Item(_)))
+            .count();
+        block.stmts.splice(items..items, [counter, watch]);
     }
     counter.has_uncounted
 }

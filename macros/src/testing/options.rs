@@ -1,11 +1,10 @@
 //! The options of a test or a group.
 
 use proc_macro2::TokenStream;
-use quote::{quote, quote_spanned};
+use quote::quote;
 use syn::meta::ParseNestedMeta;
 use syn::parse::Parser;
 use syn::punctuated::Punctuated;
-use syn::spanned::Spanned;
 use syn::{Expr, Ident, LitStr, Token, parenthesized};
 
 const OF_BOTH: &str = "tags, timeout, retry, repeat, over, covers, plugin, skip, doubt";
@@ -28,6 +27,7 @@ impl Options {
             if seen.contains(&key) && key != "plugin" {
                 return Err(meta.error(format_args!("{key} is given twice")));
             }
+            check_form(&key, &meta)?;
             options.read(&key, &meta, is_group)?;
             seen.push(key);
             Ok(())
@@ -112,6 +112,22 @@ impl Options {
     }
 }
 
+fn check_form(key: &str, meta: &ParseNestedMeta<'_>) -> syn::Result<()> {
+    let (has_value, has_list) = (
+        meta.input.peek(Token![=]),
+        meta.input.peek(syn::token::Paren),
+    );
+    let form = match key {
+        "tags" | "covers" | "over" | "repeat" if !has_list => "(…)",
+        "timeout" | "plugin" | "doubt" | "heading" | "skip" | "todo" if !has_value => " = …",
+        "retry" if has_value => ", or retry(attempts = 3)",
+        "ignore" if has_value || has_list => " alone, or skip = \"why\"",
+        "asserts_elsewhere" if has_value || has_list => " alone",
+        _ => return Ok(()),
+    };
+    Err(meta.error(format_args!("write {key}{form}")))
+}
+
 pub(super) fn list<T: syn::parse::Parse>(meta: &ParseNestedMeta<'_>) -> syn::Result<Vec<T>> {
     let inner;
     parenthesized!(inner in meta.input);
@@ -121,8 +137,7 @@ pub(super) fn list<T: syn::parse::Parse>(meta: &ParseNestedMeta<'_>) -> syn::Res
 
 fn seconds(meta: &ParseNestedMeta<'_>) -> syn::Result<TokenStream> {
     let value: Expr = meta.value()?.parse()?;
-    let number = quote_spanned!(value.span()=> ::core::convert::From::from(#value));
-    Ok(quote!(::std::time::Duration::from_secs_f64(#number)))
+    Ok(quote!(::reactor_test::__private::seconds(#value)))
 }
 
 fn transport(name: Ident) -> syn::Result<TokenStream> {

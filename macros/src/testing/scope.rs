@@ -3,7 +3,7 @@
 use proc_macro2::TokenStream;
 use quote::{format_ident, quote, quote_spanned};
 use syn::parse::Parser;
-use syn::{Expr, ItemFn, ReturnType, Type};
+use syn::{Expr, ItemFn, ReturnType};
 
 use super::{Options, body, call, register};
 
@@ -41,11 +41,10 @@ pub(crate) fn hook(
     let name = &function.sig.ident;
     let call = call(quote!(#name), &function.sig, &[])?;
     let run = body(match (moment, &function.sig.output) {
-        ("BeforeAll", ReturnType::Type(_, output)) => match is_result(output) {
-            true => {
-                quote!(::reactor_test::__private::share(::reactor_test::__private::unwrap(#call));)
-            }
-            false => quote!(::reactor_test::__private::share(#call);),
+        ("BeforeAll", ReturnType::Type(..)) => quote! {
+            #[allow(unused_imports)]
+            use ::reactor_test::__private::Plain as _;
+            ::reactor_test::__private::Returned(#call).share();
         },
         _ => quote!(::reactor_test::__private::conclude(#call);),
     });
@@ -63,8 +62,4 @@ pub(crate) fn hook(
         })
     });
     Ok(quote!(#function #entry))
-}
-
-fn is_result(output: &Type) -> bool {
-    matches!(output, Type::Path(it) if it.path.segments.last().is_some_and(|it| it.ident == "Result"))
 }

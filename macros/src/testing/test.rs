@@ -17,6 +17,8 @@ struct Below {
     providers: Vec<Expr>,
     /// Those that the generated tests need too.
     shared: TokenStream,
+    /// Whether there was an attribute that rstest would bind to the next case alone.
+    has_mark: bool,
 }
 
 pub(crate) fn expand(options: TokenStream, item: TokenStream) -> syn::Result<TokenStream> {
@@ -79,7 +81,12 @@ impl Below {
         options: &mut Options,
     ) -> syn::Result<Option<Attribute>> {
         let path = Vec::from_iter(attribute.path().segments.iter().map(|it| &it.ident));
+        self.has_mark |= path[0] == "ignore" || path[0] == "should_panic";
         match (&*path[0].to_string(), &path[1..]) {
+            ("case", [] | [_]) if self.has_mark => {
+                let message = "#[ignore] and #[should_panic] hold for every case, and go after the last; a case that differs needs a test of its own";
+                return Err(syn::Error::new_spanned(attribute, message));
+            }
             ("case", [] | [_]) => {
                 let number = self.cases.len() + 1;
                 let numbered = format_ident!("case_{number}", span = attribute.path().span());
@@ -132,6 +139,13 @@ mod tests {
             error("repeat(tolerate = 1)", "fn a() {}"),
             "repeat needs `runs = N`"
         );
+        assert_eq!(
+            error("retry = 3", "fn a() {}"),
+            "write retry, or retry(attempts = 3)"
+        );
+        assert_eq!(error("skip", "fn a() {}"), "write skip = …");
+        assert_eq!(error("tags = \"a\"", "fn a() {}"), "write tags(…)");
+        assert!(error("", "#[case(1)] #[ignore] #[case(2)] fn a(n: u8) {}").contains("every case"));
         assert!(error("over(h3)", "fn a() {}").contains("http2_tls"));
         assert_eq!(
             error("", "#[case(1, 2)] fn a(n: u8) {}"),

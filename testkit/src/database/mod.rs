@@ -7,7 +7,9 @@ use std::rc::Rc;
 use std::sync::{Arc, OnceLock};
 
 use reactor_data::{Database, Dialect, Migrations, Pool, Seeders, Settings};
-use reactor_server::{block_on, clock};
+use reactor_server::clock;
+
+use crate::run::block_on;
 
 use self::server::Server;
 use crate::current::fail;

@@ -7,10 +7,10 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::{OnceLock, mpsc};
 
 use reactor_data::{Database, Dialect, Pool, sql};
-use reactor_server::block_on;
 
 use super::Result;
 use crate::exit::{Stage, at_exit};
+use crate::run::block_on;
 
 /// Never `DATABASE_URL`, which may well name a database that matters.
 const VARIABLE: &str = "TEST_DATABASE_URL";

@@ -1,7 +1,7 @@
 //! Lists, sets and maps, and text and JSON as such.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
-use std::fmt::Debug;
+use std::fmt::{Debug, Display};
 
 use serde::Serialize;
 use serde_json::Value;
@@ -16,14 +16,14 @@ pub trait Count {
 
 /// What [`Expect::to_contain`] looks in.
 pub trait Contains<Part> {
-    /// Whether `part` is in it.
-    fn has(&self, part: &Part) -> bool;
+    /// Whether `part` is in it. None if this value is not of a kind that could have it.
+    fn has(&self, part: &Part) -> Option<bool>;
 }
 
 /// What [`Expect::to_have_key`] looks in.
 pub trait Keys<Key> {
-    /// Whether `key` is among its keys.
-    fn has_key(&self, key: &Key) -> bool;
+    /// Whether `key` is among its keys. None if this value is not of a kind that has any.
+    fn has_key(&self, key: &Key) -> Option<bool>;
 }
 
 impl<T: Debug> Expect<T> {
@@ -40,9 +40,10 @@ impl<T: Debug> Expect<T> {
             ),
             None => show::actual(it),
         };
+        let fails = self.frame.is_negated;
         self.assert(
             format_args!("have a count of {count}"),
-            |it| it.count() == Some(count),
+            |it| it.count().map_or(fails, |it| it == count),
             detail,
         )
     }
@@ -52,11 +53,7 @@ impl<T: Debug> Expect<T> {
     where
         T: Count,
     {
-        // Null is neither empty nor full.
-        let of_no_count = self.frame.is_negated;
-        self.to_satisfy("be empty", |it| {
-            it.count().map_or(of_no_count, |count| count == 0)
-        })
+        self.assert_answer("be empty", |it| Some(it.count()? == 0))
     }
 
     /// Asserts that it has this item, or this text in it.
@@ -64,7 +61,7 @@ impl<T: Debug> Expect<T> {
     where
         T: Contains<Part>,
     {
-        self.to_satisfy(format_args!("contain {part:?}"), |it| it.has(&part))
+        self.assert_answer(format_args!("contain {part:?}"), |it| it.has(&part))
     }
 
     /// Asserts that it has this key.
@@ -72,7 +69,19 @@ impl<T: Debug> Expect<T> {
     where
         T: Keys<Key>,
     {
-        self.to_satisfy(format_args!("have the key {key:?}"), |it| it.has_key(&key))
+        self.assert_answer(format_args!("have the key {key:?}"), |it| it.has_key(&key))
+    }
+
+    /// A question that makes no sense for the value fails, with or without negation.
+    fn assert_answer(self, claim: impl Display, ask: impl FnOnce(&T) -> Option<bool>) -> Self {
+        let answer = self.actual.as_ref().and_then(ask);
+        let holds = answer.unwrap_or(self.frame.is_negated);
+        let note = if answer.is_none() {
+            "\n  a value of this kind has no such parts"
+        } else {
+            ""
+        };
+        self.assert(claim, |_| holds, |it, _| show::actual(it) + note)
     }
 
     /// Asserts that no item is above the next.
@@ -91,13 +100,13 @@ impl<T: Count + ?Sized> Count for &T {
 }
 
 impl<P, T: Contains<P> + ?Sized> Contains<P> for &T {
-    fn has(&self, part: &P) -> bool {
+    fn has(&self, part: &P) -> Option<bool> {
         T::has(self, part)
     }
 }
 
 impl<K, T: Keys<K> + ?Sized> Keys<K> for &T {
-    fn has_key(&self, key: &K) -> bool {
+    fn has_key(&self, key: &K) -> Option<bool> {
         T::has_key(self, key)
     }
 }
@@ -111,8 +120,8 @@ macro_rules! texts {
         }
 
         impl<P: AsRef<str>> Contains<P> for $kind {
-            fn has(&self, part: &P) -> bool {
-                self.contains(part.as_ref())
+            fn has(&self, part: &P) -> Option<bool> {
+                Some(self.contains(part.as_ref()))
             }
         }
     )*};
@@ -129,8 +138,8 @@ macro_rules! collections {
         }
 
         impl<P, T: PartialEq<P>, $($more)*> $trait<P> for $kind {
-            fn $method(&self, part: &P) -> bool {
-                self.$items().any(|it| it == part)
+            fn $method(&self, part: &P) -> Option<bool> {
+                Some(self.$items().any(|it| it == part))
             }
         }
     )*};
@@ -154,17 +163,17 @@ impl Count for Value {
 }
 
 impl<P: Serialize> Contains<P> for Value {
-    fn has(&self, part: &P) -> bool {
+    fn has(&self, part: &P) -> Option<bool> {
         match (self, serde_json::to_value(part)) {
-            (Self::String(text), Ok(Self::String(part))) => text.contains(&part),
-            (Self::Array(items), Ok(part)) => items.contains(&part),
-            _ => false,
+            (Self::String(text), Ok(Self::String(part))) => Some(text.contains(&part)),
+            (Self::Array(items), Ok(part)) => Some(items.contains(&part)),
+            _ => None,
         }
     }
 }
 
 impl<K: AsRef<str>> Keys<K> for Value {
-    fn has_key(&self, key: &K) -> bool {
-        self.get(key.as_ref()).is_some()
+    fn has_key(&self, key: &K) -> Option<bool> {
+        Some(self.as_object()?.contains_key(key.as_ref()))
     }
 }

@@ -8,6 +8,9 @@ use serde_json::Value;
 use super::{Expect, show};
 use crate::current::fail_at;
 
+const NO_KIND: &str =
+    " is none of the kinds any, array, boolean, integer, null, number, object and string\n";
+
 impl<T: Borrow<Value>> Expect<T> {
     /// Asserts that there is a value at this JSON pointer, such as `/users/0/name`, and goes on with it.
     pub fn at(mut self, pointer: &str) -> Expect<Value> {
@@ -68,7 +71,9 @@ impl<T: Borrow<Value>> Expect<T> {
                 (!is_shown).then(|| show::labelled("actual", &format!("{:#}", it.borrow())));
             show::bounded(&misfits.concat()) + &whole.unwrap_or_default()
         };
-        self.assert("have the shape", |_| misfits.is_empty(), detail)
+        // A misspelt kind must not pass for a difference.
+        let is_void = self.frame.is_negated && misfits.iter().any(|it| it.ends_with(NO_KIND));
+        self.assert("have the shape", |_| misfits.is_empty() || is_void, detail)
     }
 }
 
@@ -105,6 +110,10 @@ fn is_of_kind(actual: &Value, shape: &str) -> Option<bool> {
     })
 }
 
+fn is_misspelt_kind(shape: &str) -> bool {
+    shape.starts_with('<') && shape.ends_with('>') && is_of_kind(&Value::Null, shape).is_none()
+}
+
 fn compare(actual: &Value, shape: &Value, path: &str, misfits: &mut Vec<String>) {
     let place = if path.is_empty() { "the whole" } else { path };
     match (actual, shape) {
@@ -138,6 +147,9 @@ fn compare(actual: &Value, shape: &Value, path: &str, misfits: &mut Vec<String>)
             .as_str()
             .and_then(|it| is_of_kind(actual, it))
             .unwrap_or(actual == shape) => {}
+        (_, Value::String(text)) if is_misspelt_kind(text) => {
+            misfits.push(format!("  {place} is {actual}, and {shape}{NO_KIND}"))
+        }
         _ => misfits.push(format!("  {place} is {actual}, not {shape}\n")),
     }
 }

@@ -32,6 +32,7 @@ pub fn expect<T>(actual: T) -> Expect<T> {
             place: Location::caller(),
             is_soft: false,
             is_negated: false,
+            is_spent: false,
             reason: None,
             subject: "the value".into(),
             whole: None,
@@ -77,6 +78,8 @@ struct Frame {
     place: &'static Location<'static>,
     is_soft: bool,
     is_negated: bool,
+    /// Whether a negated step has rightly found nothing.
+    is_spent: bool,
     reason: Option<String>,
     subject: String,
     /// What the value is a part of.
@@ -101,6 +104,15 @@ impl Frame {
             ));
         }
         holds != is_negated
+    }
+
+    fn refuse_if_spent(&self) {
+        if self.is_spent {
+            current::fail_at(
+                self.place,
+                "nothing can be asserted after a negated step that finds a part",
+            );
+        }
     }
 
     fn fail(&self, message: String) {
@@ -158,6 +170,7 @@ impl<T> Expect<T> {
         holds: impl FnOnce(&T) -> bool,
         detail: impl FnOnce(&T, bool) -> String,
     ) -> Self {
+        self.frame.refuse_if_spent();
         if let Some(actual) = &self.actual {
             self.frame.judge(holds(actual), claim, |is_negated| {
                 detail(actual, is_negated)
@@ -172,10 +185,12 @@ impl<T> Expect<T> {
         claim: impl Display,
         open: impl FnOnce(T) -> Result<U, String>,
     ) -> Expect<U> {
+        self.frame.refuse_if_spent();
         let opened = self.actual.map(open);
         if let Some(opened) = &opened {
             let detail = |_| opened.as_ref().err().cloned().unwrap_or_default();
-            self.frame.judge(opened.is_ok(), claim, detail);
+            self.frame.is_spent =
+                self.frame.judge(opened.is_ok(), claim, detail) && opened.is_err();
         }
         Expect {
             actual: opened.and_then(Result::ok),

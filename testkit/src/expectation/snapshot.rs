@@ -96,6 +96,7 @@ impl<T: Serialize> Expect<T> {
 
     /// Asserts that it is what the snapshot has. Text is kept as it is, and all else as JSON.
     pub fn to_match_snapshot(mut self, snapshot: &Snapshot) -> Self {
+        self.frame.refuse_if_spent();
         let text = match self.actual.as_ref().map(|it| self.json_of(it)) {
             None => return self,
             Some(Value::String(text)) => text,
@@ -162,7 +163,7 @@ fn file_name(given: &str) -> String {
     let safe = |part: &str| {
         let escape = |it: char| match it {
             _ if it.is_alphanumeric() || "_-".contains(it) => it.to_string(),
-            ' ' => "_".into(),
+            ' ' => "+".into(),
             '"' => String::new(),
             _ => format!("%{:02X}", u32::from(it)),
         };

@@ -29,6 +29,13 @@ static BACKEND: LazyLock<IoBackend> = LazyLock::new(|| {
     (named.and_then(|it| serde_json::from_value(it.into()).ok())).unwrap_or(IoBackend::Epoll)
 });
 
+/// Every executor of the kit is made here.
+pub(crate) fn block_on<T: Send + 'static>(
+    work: impl AsyncFnOnce() -> T + Send + 'static,
+) -> std::io::Result<T> {
+    reactor_server::block_on_with(*BACKEND, work)
+}
+
 /// The application's log goes to the output that libtest captures.
 static LOG: LazyLock<tracing::Dispatch> = LazyLock::new(|| {
     let level = std::env::var("REACTOR_TEST_LOG")
@@ -60,9 +67,7 @@ impl Attempt {
         let (own, timeout, test) = (tally.clone(), self.timeout, self.test.clone());
         let failed =
             |message| Outcome::of(Status::Failed, Failure::at(test.file, test.line, message));
-        let work = move || {
-            reactor_server::block_on_with(*BACKEND, async move || self.all(own, stopped).await)
-        };
+        let work = move || block_on(async move || self.all(own, stopped).await);
         let ended = match timeout {
             None => Ok(work()),
             Some(limit) => {

@@ -9,6 +9,8 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use self::attempt::Attempt;
+#[cfg(feature = "database")]
+pub(crate) use self::attempt::block_on;
 use self::scope::Entered;
 use crate::cases::Set;
 use crate::current::{Halt, text_of};
@@ -146,6 +148,10 @@ fn observe(
     work: impl FnOnce(&Test) -> Outcome,
 ) -> (String, Outcome) {
     scope::tell(&options.plugins, Event::TestStarted(&one));
+    if one.name != whole.name {
+        let (test, name) = (whole.name.clone(), one.name.clone());
+        Record::Began { test, name }.send();
+    }
     let began = Instant::now();
     let mut outcome = work(&one);
     outcome.duration = began.elapsed();

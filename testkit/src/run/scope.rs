@@ -75,8 +75,8 @@ impl Entered {
                 continue;
             }
             let is_first = !std::mem::replace(&mut group.has_started, true);
-            let open = (group.open)
-                .get_or_insert_with(|| Open::new(module, is_first, test, &stores, options));
+            let open =
+                (group.open).get_or_insert_with(|| Open::new(module, is_first, test, &stores));
             stores.insert(0, open.test.stores[0].clone());
             failure.clone_from(&open.failure);
         }
@@ -117,13 +117,7 @@ impl Drop for Entered {
 }
 
 impl Open {
-    fn new(
-        module: &'static Module,
-        is_first: bool,
-        test: &Test,
-        outer: &[Arc<Store>],
-        options: &Options,
-    ) -> Self {
+    fn new(module: &'static Module, is_first: bool, test: &Test, outer: &[Arc<Store>]) -> Self {
         if let Some((name, suite)) = module.suite() {
             if is_first {
                 lock(&RUN)
@@ -141,7 +135,7 @@ impl Open {
                 stores: with_services(&stores, &registry::modules_around(module.path)),
                 ..test.clone()
             },
-            timeout: options.timeout,
+            timeout: registry::within(module.path, Options::default()).timeout,
             failure: None,
         };
         let outcome = open.run_hooks(module, hooks(&[module], Moment::BeforeAll), Vec::new());

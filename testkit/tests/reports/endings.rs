@@ -18,6 +18,9 @@ const ENDINGS: &[(&str, &str, u64, &[&str])] = &[
         "actual: 1\n  expected: 2", "to have /b", r#"/a/0 is "x", not "<integer>""#, "not to be empty",
         "to fail with a core::fmt::Error", "the call to panic", "not to contain 1",
     ]),
+    ("assertions::negates_in_vain", "failed", 1, &["not to contain", "not to have the key", "is none of the kinds", "after a negated step"]),
+    ("assertions::on_a_thread", "failed", 1, &["failed on another thread"]),
+    ("assertions::panics_in_a_fixture", "failed", 1, &["Broken panicked: no parts"]),
     ("assertions::standard", "failed", 1, &["left: 8"]),
     ("assertions::response", "failed", 1, &["actual: 500", "GET /\n  | HTTP/1.1 500", "| content-type: ", "the disk is on fire"]),
     ("assertions::in_a_task", "failed", 1, &["left: 8", "expected: 0"]),
@@ -32,8 +35,8 @@ const ENDINGS: &[(&str, &str, u64, &[&str])] = &[
     ("assertions::has_no_application", "failed", 1, &["#[reactor_test::suite]"]),
     ("assertions::misspells_a_key", "failed", 1, &["max_body_sise", "max_body_size"]),
     ("hooks::before::never_runs", "aborted", 1, &["the hook prepare failed", "not ready"]),
-    ("hooks::before_all::never_runs::case_1", "aborted", 1, &["the hook connect failed: no server"]),
-    ("hooks::before_all::never_runs::case_2", "aborted", 1, &["the hook connect failed: no server"]),
+    ("hooks::before_all::never_runs::case_1", "aborted", 1, &["the hook connect failed", "no server"]),
+    ("hooks::before_all::never_runs::case_2", "aborted", 1, &["the hook connect failed", "no server"]),
     ("hooks::keeps_its_result", "passed", 1, &["the hook tidy failed", "mess"]),
     ("data::inline::good", "passed", 1, &[]),
     ("data::inline::bad", "failed", 1, &[]),
@@ -196,7 +199,7 @@ fn a_crash_is_pinned_on_its_test_and_leaves_no_database(dir: TestDir) {
     let (has_passed, report) = json_of(on_sample("crashing", "--threads 1").env("TMPDIR", &*dir));
     expect(statuses(&report)).to_be([
         "a_passes passed",
-        "b_aborts failed",
+        "b_aborts[1] failed",
         "c_exits_as_if_all_were_well failed",
         "d_passes passed",
     ]);

@@ -168,6 +168,7 @@ impl<'b> Binary<'b> {
         for record in all.records {
             match record {
                 Record::Protocol(PROTOCOL) => {}
+                Record::Warning(text) => return Err(text.into()),
                 Record::Listed(test) => {
                     _ = tests.entry(test.name.clone()).and_modify(|it| *it = test)
                 }
@@ -260,7 +261,15 @@ impl<'b> Binary<'b> {
             let has_failed = |it: &Entry| it.outcome.status.is_failure();
             match has_passed {
                 None => {
-                    own.push(ended.crash(self.entry(test)));
+                    let mut crashed = ended.crash(self.entry(test));
+                    if let Some(set) = ended.unfinished_set(&test.name) {
+                        crashed.name = set.into();
+                        crashed
+                            .outcome
+                            .notes
+                            .push("its later data sets did not run".into());
+                    }
+                    own.push(crashed);
                     is_explained = true;
                 }
                 Some(false) if !own.iter().any(has_failed) => {
@@ -362,6 +371,14 @@ impl Ended {
             text[..ends.min().unwrap_or(text.len())].trim_matches('\n')
         }
         sections.map(|(name, text)| (name, own(text))).collect()
+    }
+
+    fn unfinished_set(&self, of: &str) -> Option<&str> {
+        self.records.iter().fold(None, |open, record| match record {
+            Record::Began { test, name } if test == of => Some(name),
+            Record::Ended { test, .. } if test == of => None,
+            _ => open,
+        })
     }
 
     fn crash(&self, mut entry: Entry) -> Entry {
