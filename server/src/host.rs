@@ -1,10 +1,13 @@
 //! What `reactor-control` needs to run a server. The two crates are released in lockstep, and this
 //! interface may change in any release.
 
+pub use crate::acme::CertificateReport;
 pub use crate::connection::access_log::AccessLogSink;
 pub use crate::drain::Drain;
+pub use crate::router::Explanation;
 pub use crate::setup_error::SetupError;
 pub use crate::stats::{Counters, LATENCY_BOUNDS_US, Limit};
+pub use crate::web::proxy::UpstreamReport;
 pub use crate::worker::{
     App, Host, Launch, Listeners, Phase, ProcessCounters, Report, Snapshot, WorkerReport,
 };

@@ -21,6 +21,7 @@ mod io;
 
 pub mod clock;
 mod drain;
+mod small_file;
 mod throttle;
 
 mod stats;
@@ -45,6 +46,7 @@ pub mod websocket;
 
 mod web;
 
+mod acme;
 mod site;
 
 mod worker;
@@ -64,6 +66,7 @@ pub use crate::io::{
 };
 pub use crate::router::{Handler, Job, JobContext, Middleware, Next, Router};
 pub use crate::setup_error::SetupError;
+pub use crate::web::error_pages::ErrorPages;
 pub use crate::web::files::Files;
 pub use crate::web::header::{Cookie, SameSite};
 pub use crate::web::input::{Fields, Form, FormLimits, Upload};

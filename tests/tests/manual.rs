@@ -24,8 +24,8 @@ fn localise(value: &mut Value, files: &Value) {
         Value::Object(members) => {
             for (key, member) in members {
                 match files.get(key) {
-                    Some(file) => *member = file.clone(),
-                    None => localise(member, files),
+                    Some(file) if member != "" => *member = file.clone(),
+                    _ => localise(member, files),
                 }
             }
         }
@@ -39,7 +39,11 @@ fn every_config_passes_validate_without_a_warning() {
     let authority = Authority::new(dir.path());
     let identity = authority.localhost();
     fs::write(dir.path().join("index.html"), "").unwrap();
+    let empty = dir.path().join("index.html");
     let files = json!({
+        "users_file": empty,
+        "404": empty,
+        "5xx": empty,
         "cert_file": identity.cert_file,
         "key_file": identity.key_file,
         "ca_file": authority.ca_file,

@@ -4,6 +4,7 @@ use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 
 use argh::{ArgsInfo, FromArgValue, FromArgs};
+use reactor_server::Method;
 use reactor_server::config::LogLevel;
 use serde::de::DeserializeOwned;
 
@@ -35,6 +36,7 @@ pub(super) enum Command {
     Monitor(Monitor),
     Validate(Validate),
     Config(Config),
+    Route(Route),
     Schema(Schema),
     Man(Man),
     Completions(Completions),
@@ -65,6 +67,9 @@ macro_rules! config_command {
             /// serve the files of this folder at /
             #[argh(option, arg_name = "DIR")]
             root: Option<PathBuf>,
+            /// speak TLS with a self-signed certificate for localhost, in place of any other
+            #[argh(switch)]
+            self_signed: bool,
             $($own)*
         }
 
@@ -77,6 +82,7 @@ macro_rules! config_command {
                     log_level: self.log_level,
                     workers: self.workers,
                     root: self.root.clone(),
+                    self_signed: self.self_signed,
                     app: Vec::new(),
                 }
             }
@@ -205,6 +211,19 @@ config_command! {
     struct Config {}
 }
 
+config_command! {
+    /// Say which route of the config would answer a URL, and why.
+    #[argh(subcommand, name = "route")]
+    struct Route {
+        /// the request's method (default: GET)
+        #[argh(option, short = 'X', arg_name = "METHOD", default = "Method::GET", from_str_fn(method))]
+        pub(crate) method: Method,
+        /// such as https://example.com/path, or only a path
+        #[argh(positional, arg_name = "URL")]
+        pub(crate) url: String,
+    }
+}
+
 /// Print the JSON Schema of the config file.
 #[derive(ArgsInfo, FromArgs)]
 #[argh(subcommand, name = "schema")]
@@ -249,6 +268,12 @@ fn pid_file_in_use() -> PathBuf {
         true => PACKAGED_PID_FILE.into(),
         false => default_pid_file(),
     }
+}
+
+fn method(text: &str) -> Result<Method, String> {
+    text.to_ascii_uppercase()
+        .parse()
+        .map_err(|_| "must be a method, such as POST".into())
 }
 
 fn port(text: &str) -> Result<u16, String> {

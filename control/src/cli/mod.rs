@@ -31,7 +31,7 @@ use spec::{Flag, Spec};
 const USAGE_ERROR: u8 = 2;
 const STOCK_NAME: &str = "server_runner";
 /// The commands that take the application's options.
-const CONFIGURED: [&str; 3] = ["start", "validate", "config"];
+const CONFIGURED: [&str; 4] = ["start", "validate", "config", "route"];
 
 pub(crate) fn main(mut application: Application) -> ExitCode {
     let outcome = CommandLine::of(&mut application).and_then(|line| match line.parse() {
@@ -136,7 +136,13 @@ impl CommandLine {
                 commands::validate(&validate, source(validate.flags()), &application.routes)
             }
             BuiltIn::Config(config) => commands::config(source(config.flags())),
-            BuiltIn::Schema(_) => print(format_args!("{:#}", source(Flags::default()).schema())),
+            BuiltIn::Schema(_) => print(format_args!(
+                "{:#}",
+                settings::schema::published(source(Flags::default()).schema())
+            )),
+            BuiltIn::Route(route) => {
+                commands::route(&route, source(route.flags()), &application.routes)
+            }
             BuiltIn::Man(_) => print(manual::page(self).trim_end()),
             BuiltIn::Completions(options) => {
                 print(completions::script(options.shell, &self.program, &self.commands).trim_end())

@@ -8,12 +8,13 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use reactor_server::host::{self, App};
+use serde_json::Value;
 
-use crate::cli::args::Validate;
+use crate::cli::args::{Route, Validate};
 use crate::failure::{Context, Result, fail};
 use crate::process::privileges::Account;
 use crate::product::{self, SERVER, SERVER_VERSION};
-use crate::settings::Source;
+use crate::settings::{Source, schema};
 pub(crate) use remote::{
     describe, not_running, order, reopen, show, signal, status, status_json, stop,
 };
@@ -42,6 +43,46 @@ pub(crate) fn validate(options: &Validate, mut source: Source, routes: &App) -> 
         fail!("with --strict, each warning is an error");
     }
     print("Configuration is valid.")
+}
+
+pub(crate) fn route(options: &Route, mut source: Source, routes: &App) -> Result<ExitCode> {
+    let mut settings = source.load()?;
+    _ = writeln!(io::stderr(), "{}", source.provenance());
+    let snapshot = settings.snapshot();
+    warn(&settings.warnings);
+    settings.publish();
+    let found = snapshot?.explain(routes, options.method.clone(), &options.url);
+    let found = found.map_err(|error| settings.explain(&error))?;
+    let mut text = found.verdict.clone();
+    if let Some(index) = found.index() {
+        let mut route = settings.shown()?["routes"][index].take();
+        without_defaults(&mut route, &schema::of_key("routes")["items"]);
+        text += &format!(
+            "\n\n{}{route}",
+            settings.place_of(&format!("routes[{index}]"))
+        );
+    }
+    match &found.steps[..] {
+        [] => text += "\n\nNo route's pattern fits the path.",
+        steps => {
+            text += &format!(
+                "\n\nThe routes whose patterns fit the path, the most specific first:\n  {}",
+                steps.join("\n  ")
+            )
+        }
+    }
+    print(text)
+}
+
+fn without_defaults(value: &mut Value, schema: &Value) {
+    let Some(members) = value.as_object_mut() else {
+        return;
+    };
+    members.retain(|name, member| {
+        let schema = &schema["properties"][name];
+        without_defaults(member, schema);
+        schema.get("default") != Some(member)
+    });
 }
 
 pub(crate) fn check_daemon_pid_file(path: &Path) -> Result {

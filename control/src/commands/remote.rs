@@ -8,7 +8,9 @@ use std::path::Path;
 use std::process::ExitCode;
 use std::time::Duration;
 
+use reactor_server::host::{CertificateReport, UpstreamReport};
 use rustix::process::{self, Pid, PidfdFlags, Signal};
+use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::{print, warn};
@@ -47,12 +49,41 @@ pub(crate) fn status_json(pid_file: &Path) -> Result<ExitCode> {
 pub(crate) fn describe(status: &Value) -> String {
     let addresses = status["addresses"].as_array().into_iter().flatten();
     let addresses: Vec<_> = addresses.filter_map(Value::as_str).collect();
-    format!(
+    let text = format!(
         "  Address:    {}\n  Uptime:     {}\n  Phase:      {}",
         addresses.join(", "),
         crate::monitor::span(status["uptime_seconds"].as_u64().unwrap_or(0)),
         status["phase"].as_str().unwrap_or("unknown"),
-    )
+    );
+    let upstreams = Vec::<UpstreamReport>::deserialize(&status["upstreams"]).unwrap_or_default();
+    let upstreams = upstreams.into_iter().map(|it| {
+        let cause = it
+            .cause
+            .map(|cause| format!(": {cause}"))
+            .unwrap_or_default();
+        format!("\n  Upstream:   {} is {}{cause}", it.name, it.state)
+    });
+    let certificates =
+        Vec::<CertificateReport>::deserialize(&status["certificates"]).unwrap_or_default();
+    upstreams
+        .chain(certificates.into_iter().map(certificate))
+        .fold(text, |text, line| text + &line)
+}
+
+fn certificate(it: CertificateReport) -> String {
+    let time = |seconds| jiff::Timestamp::from_second(seconds).unwrap_or_default();
+    let held = it.expires.map_or("has no certificate yet".into(), |at| {
+        format!("has a certificate until {}", time(at))
+    });
+    let next = it
+        .next_order
+        .map(|at| format!("; the next order is at {}", time(at)))
+        .unwrap_or_default();
+    let error = it
+        .error
+        .map(|why| format!("\n              failures: {}; the last: {why}", it.failures))
+        .unwrap_or_default();
+    format!("\n  ACME:       {} {held}{next}{error}", it.domain)
 }
 
 /// Sends an order over the control socket and reports how it went.

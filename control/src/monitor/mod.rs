@@ -90,6 +90,13 @@ fn line(sample: &Sample, rates: &Rates) -> String {
         let milliseconds = latency.map(|latency| format!("{:.3}", latency.as_secs_f64() * 1000.0));
         line += &format!(" {name}_ms={}", milliseconds.as_deref().unwrap_or("-"));
     }
+    line.extend(
+        sample
+            .upstreams_up()
+            .map(|it| format!(" upstreams_up={it}")),
+    );
+    let troubled = sample.upstreams.iter().filter(|it| it.state != "up");
+    line.extend(troubled.map(|it| format!(" {}={}", it.state, it.name)));
     line
 }
 

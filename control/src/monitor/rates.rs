@@ -5,7 +5,7 @@
 
 use std::time::{Duration, Instant};
 
-use reactor_server::host::{Counters, LATENCY_BOUNDS_US};
+use reactor_server::host::{Counters, LATENCY_BOUNDS_US, UpstreamReport};
 use serde::Deserialize;
 use serde_json::Value;
 
@@ -22,6 +22,8 @@ pub(super) struct Sample {
     pub(super) addresses: Vec<String>,
     pub(super) uptime_seconds: u64,
     pub(super) workers: Vec<WorkerSample>,
+    #[serde(default)]
+    pub(super) upstreams: Vec<UpstreamReport>,
     #[serde(skip)]
     pub(super) total: Counters,
 }
@@ -37,6 +39,12 @@ impl Sample {
         let mut sample: Self = serde_json::from_value(status).cannot("read the server's status")?;
         sample.total = Counters::sum(sample.workers.iter().map(|worker| &worker.counters));
         Ok(sample)
+    }
+
+    /// Such as `2/3`: those that are up, of all. None without a proxy.
+    pub(super) fn upstreams_up(&self) -> Option<String> {
+        let up = self.upstreams.iter().filter(|it| it.state == "up").count();
+        (!self.upstreams.is_empty()).then(|| format!("{up}/{}", self.upstreams.len()))
     }
 
     /// The responses so far, from 1xx to 5xx.

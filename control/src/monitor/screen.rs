@@ -70,7 +70,7 @@ impl Screen {
         let table_height = u16::try_from(self.latest.workers.len() + 3).unwrap_or(u16::MAX);
         let table_height = table_height.min(frame.area().height / 2);
         let rows = [
-            Length(2),
+            Length(2 + u16::from(!self.latest.upstreams.is_empty())),
             Fill(1),
             Length(1),
             Length(table_height),
@@ -136,7 +136,21 @@ impl Screen {
             sample.addresses.join(", "),
             sample.total.connections_active
         );
-        Paragraph::new(vec![first, second.into()])
+        let count = sample
+            .upstreams_up()
+            .map(|it| Span::from(format!("upstreams up {it}")));
+        let troubled = sample.upstreams.iter().filter(|it| it.state != "up");
+        let troubled = troubled.map(|it| {
+            Span::styled(
+                format!("  {} {}", it.name, it.state),
+                self.style(Color::Red),
+            )
+        });
+        Paragraph::new(vec![
+            first,
+            second.into(),
+            count.into_iter().chain(troubled).collect(),
+        ])
     }
 
     fn graph(

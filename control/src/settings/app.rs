@@ -191,7 +191,8 @@ impl Declared {
             let written = draft.value_of(key).map(Value::to_string).unwrap_or_default();
             let (schema, place) = (schema::along(&self.root, key), draft.place_of(key));
             // serde quotes the value in its own words.
-            Failure(match secret::may_be_quoted(key, schema, &written) || cause.starts_with("missing field") {
+            let is_indirect = draft.references.keys().any(|it| it.starts_with(key) || key.starts_with(it));
+            Failure(match secret::may_be_quoted(key, schema, &written) && !is_indirect || cause.starts_with("missing field") {
                 true => format!("{place}{key} is invalid: {}", super::excerpt(&cause)),
                 false => format!("{place}{key} is invalid; since it may hold a secret, the cause is not shown"),
             })

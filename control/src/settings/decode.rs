@@ -7,7 +7,7 @@ use crate::failure::{Result, fail};
 /// A file's text with `\n` line ends.
 #[derive(Debug, Default)]
 pub(super) struct Text {
-    path: PathBuf,
+    pub(super) path: PathBuf,
     pub(super) content: String,
 }
 

@@ -2,20 +2,68 @@
 
 use std::collections::HashMap;
 use std::fmt::Arguments;
+use std::path::PathBuf;
 
 use jsonc_parser::ast::{self, Object, ObjectProp};
 use jsonc_parser::common::Ranged;
 use jsonc_parser::errors::{ParseError, ParseErrorKind};
 use jsonc_parser::{CollectOptions, ParseOptions, parse_to_ast};
-use serde_json::{Map, Value};
+use serde_json::{Map, Value, json};
 
+use super::indirect::{Reference, Sources};
 use super::schema::{self, NOTE_PREFIXES, allows_type};
-use super::{Draft, MAX_MESSAGES, Origin, Text, app, excerpt, misfit, protection, scalar};
+use super::{
+    Draft, MAX_MESSAGES, Origin, Text, app, excerpt, include, misfit, protection, read_file, scalar,
+};
 use crate::failure::{Failure, Result, fail};
 
-/// Fills the draft from its text. Syntax errors end the reading; others are collected.
-pub(super) fn read(draft: &mut Draft, root_schema: &Value) -> Result {
-    let text = &draft.text;
+/// Adds a file to the draft, and then those that it includes. Sections are merged and lists are
+/// joined. A syntax error ends the reading; other errors are collected.
+pub(super) fn read(
+    draft: &mut Draft,
+    text: Text,
+    root_schema: &Value,
+    sources: &Sources,
+) -> Result {
+    let (mut waiting, mut seen) = (vec![text], Vec::<PathBuf>::new());
+    seen.extend(waiting[0].path.canonicalize());
+    while let Some(text) = waiting.pop() {
+        let includes = read_one(draft, &text, root_schema, sources)?;
+        let before = waiting.len();
+        for (place, pattern) in includes {
+            let fault = |why| Failure(format!("{place}: include {:?} {why}", excerpt(&pattern)));
+            let (files, folder) = include::expand(&pattern, &text.path).map_err(fault)?;
+            draft.inputs.extend(folder);
+            for path in files {
+                draft.inputs.push(path.clone());
+                let bytes = read_file(&path).map_err(|it| Failure(format!("{place}: {it}")))?;
+                // A file is read once, so that a pattern may match the file that it stands in.
+                let real = path.canonicalize().unwrap_or_else(|_| path.clone());
+                if !seen.contains(&real) {
+                    seen.push(real);
+                    waiting.push(Text::decode(path, &bytes)?);
+                }
+                if seen.len() > include::MAX_FILES {
+                    return Err(fault(format!(
+                        "brings the files past {}",
+                        include::MAX_FILES
+                    )));
+                }
+            }
+        }
+        waiting[before..].reverse();
+        draft.texts.push(text);
+    }
+    Ok(())
+}
+
+/// Gives each pattern that it includes, with its place.
+fn read_one(
+    draft: &mut Draft,
+    text: &Text,
+    root_schema: &Value,
+    sources: &Sources,
+) -> Result<Vec<(String, String)>> {
     // Comments and trailing commas mean one thing only. The other liberties hide mistakes.
     let options = ParseOptions {
         allow_loose_object_property_names: false,
@@ -39,14 +87,27 @@ pub(super) fn read(draft: &mut Draft, root_schema: &Value) -> Result {
             text.place(0)
         ),
     };
-    let mut reader = Reader {
+    let earlier = std::mem::take(&mut draft.value);
+    draft.value = Reader {
         text,
-        origins: &mut draft.origins,
-        errors: &mut draft.errors,
-        warnings: &mut draft.warnings,
-    };
-    draft.value = reader.object(&root, root_schema, "");
-    Ok(())
+        sources,
+        draft,
+    }
+    .object(&root, root_schema, "", earlier);
+    let patterns = draft
+        .value
+        .as_object_mut()
+        .and_then(|it| it.shift_remove("include"));
+    let place = root
+        .get("include")
+        .map(|it| text.place(it.value.start()))
+        .unwrap_or_default();
+    let patterns = patterns
+        .iter()
+        .flat_map(|it| it.as_array())
+        .flatten()
+        .flat_map(Value::as_str);
+    Ok(patterns.map(|it| (place.clone(), it.into())).collect())
 }
 
 fn syntax_error(text: &Text, error: &ParseError, may_hold_secrets: bool) -> Failure {
@@ -72,16 +133,20 @@ fn syntax_error(text: &Text, error: &ParseError, may_hold_secrets: bool) -> Fail
     ))
 }
 
+/// Reads the file that will be the next of the draft's texts.
 struct Reader<'a> {
     text: &'a Text,
-    origins: &'a mut HashMap<String, Origin>,
-    errors: &'a mut Vec<String>,
-    warnings: &'a mut Vec<String>,
+    sources: &'a Sources,
+    draft: &'a mut Draft,
 }
 
 impl Reader<'_> {
-    fn object(&mut self, object: &Object, schema: &Value, path: &str) -> Value {
-        let mut members = Map::new();
+    /// `earlier` is what other files have said of it.
+    fn object(&mut self, object: &Object, schema: &Value, path: &str, earlier: Value) -> Value {
+        let mut members = match earlier {
+            Value::Object(members) => members,
+            _ => Map::new(),
+        };
         let mut seen = HashMap::new();
         let free_keys = Some(&schema["additionalProperties"]).filter(|values| values.is_object());
         for property in &object.properties {
@@ -93,7 +158,8 @@ impl Reader<'_> {
             if let Some(first) = seen.insert(name, property.start()) {
                 self.duplicate(&key, first, property.start());
             } else if let Some(schema) = schema::member(schema, name) {
-                if let Some(value) = self.value(&property.value, schema, &key) {
+                let earlier = members.get_mut(name).map(Value::take);
+                if let Some(value) = self.value(&property.value, schema, &key, earlier) {
                     members.insert(name.to_owned(), value);
                 }
             } else {
@@ -102,10 +168,9 @@ impl Reader<'_> {
         }
         let required = schema["required"].as_array().into_iter().flatten();
         // A variable may yet supply one of the application's keys.
-        for name in required
-            .filter_map(Value::as_str)
-            .filter(|name| !seen.contains_key(name) && !app::is_declared(path))
-        {
+        for name in required.filter_map(Value::as_str).filter(|name| {
+            !seen.contains_key(name) && !members.contains_key(*name) && !app::is_declared(path)
+        }) {
             self.error(
                 object.start(),
                 format_args!("{} is missing", join(path, name)),
@@ -114,30 +179,66 @@ impl Reader<'_> {
         Value::Object(members)
     }
 
-    fn value(&mut self, node: &ast::Value, schema: &Value, key: &str) -> Option<Value> {
-        self.origins
-            .insert(key.to_owned(), Origin::File(node.start()));
-        let written = &self.text.content[node.start()..node.end()];
+    fn value(
+        &mut self,
+        node: &ast::Value,
+        schema: &Value,
+        key: &str,
+        earlier: Option<Value>,
+    ) -> Option<Value> {
         let (is_nullable, schema) = (schema::allows_null(schema), schema::without_null(schema));
-        let value = match node {
+        let is_list = allows_type(schema, "array");
+        let adds_up = |it: &Value| {
+            it.is_object() && node.as_object().is_some()
+                || it.is_array() && node.as_array().is_some()
+        };
+        if let Some(earlier) = earlier
+            .as_ref()
+            .filter(|&it| !adds_up(it) || schema::is_opaque(schema))
+        {
+            let first = self.draft.place_of(key);
+            self.error(
+                node.start(),
+                format_args!(
+                    "{key} is set at {} too; keep one",
+                    first.trim_end_matches(": ")
+                ),
+            );
+            return Some(earlier.clone());
+        }
+        let origin = Origin::File(self.draft.texts.len(), node.start());
+        self.draft.origins.insert(key.to_owned(), origin);
+        let written = &self.text.content[node.start()..node.end()];
+        let value = match (node, Reference::of(node)) {
             _ if schema::is_opaque(schema) => Some(as_written(node)),
-            ast::Value::Object(object) if allows_type(schema, "object") => {
-                Some(self.object(object, schema, key))
+            (ast::Value::Object(object), _) if allows_type(schema, "object") => {
+                Some(self.object(object, schema, key, earlier.unwrap_or_default()))
             }
-            ast::Value::Array(list) if allows_type(schema, "array") => {
-                let items = list
-                    .elements
-                    .iter()
-                    .enumerate()
-                    .filter_map(|(index, item)| {
-                        self.value(item, &schema["items"], &format!("{key}[{index}]"))
-                    });
-                Some(items.collect())
+            (_, Some(reference)) => return self.indirect(&reference, node.start(), schema, key),
+            (ast::Value::BooleanLit(it), _) if schema::is_switch(schema) => {
+                Some(json!({"enabled": it.value}))
             }
-            ast::Value::NullKeyword(_) if is_nullable => Some(Value::Null),
-            ast::Value::StringLit(string) => scalar::parse(schema, &string.value),
+            (ast::Value::Array(list), _) if is_list => {
+                let mut items = earlier
+                    .and_then(|mut it| it.as_array_mut().map(std::mem::take))
+                    .unwrap_or_default();
+                for (item, index) in list.elements.iter().zip(items.len()..) {
+                    items.extend(self.value(
+                        item,
+                        &schema["items"],
+                        &format!("{key}[{index}]"),
+                        None,
+                    ));
+                }
+                Some(items.into())
+            }
+            (ast::Value::NullKeyword(_), _) if is_nullable => Some(Value::Null),
+            (ast::Value::StringLit(string), _) if schema::takes_one(schema) => {
+                Some(json!([string.value]))
+            }
+            (ast::Value::StringLit(string), _) => scalar::parse(schema, &string.value),
             // A bare 432 for a file mode could be decimal or octal, so text must be quoted.
-            ast::Value::NumberLit(_) | ast::Value::BooleanLit(_)
+            (ast::Value::NumberLit(_) | ast::Value::BooleanLit(_), _)
                 if !allows_type(schema, "string") =>
             {
                 scalar::parse(schema, written)
@@ -153,8 +254,32 @@ impl Reader<'_> {
         value
     }
 
+    fn indirect(
+        &mut self,
+        reference: &Reference<'_>,
+        offset: usize,
+        schema: &Value,
+        key: &str,
+    ) -> Option<Value> {
+        self.draft.inputs.extend(reference.file(self.sources));
+        self.draft.references.insert(key.into(), reference.shown());
+        let fault = match reference
+            .read(self.sources)
+            .map(|text| scalar::parse_any(schema, &text))
+        {
+            Ok(Some(value)) => return Some(value),
+            Ok(None) => format!("must be {}", scalar::allowed(schema)),
+            Err(cause) => cause,
+        };
+        self.error(
+            offset,
+            format_args!("{key} is from {}, but {fault}", reference.shown()),
+        );
+        None
+    }
+
     fn duplicate(&mut self, key: &str, first: usize, again: usize) {
-        if self.errors.len() < MAX_MESSAGES {
+        if self.draft.errors.len() < MAX_MESSAGES {
             let line = self.text.line(first);
             self.error(
                 again,
@@ -168,7 +293,7 @@ impl Reader<'_> {
         let (switched_on, advice) = match key {
             "auth" => (
                 is_enabled(&property.value),
-                "use a guard in the application",
+                "use basic_auth, forward_auth or a guard in the application",
             ),
             "upstreams" => (
                 is_enabled(&property.value),
@@ -194,22 +319,24 @@ impl Reader<'_> {
         if !key.starts_with("app.")
             && protection::is_suggested_by(key, is_switched_off(&property.value), siblings)
         {
-            if self.errors.len() < MAX_MESSAGES {
+            if self.draft.errors.len() < MAX_MESSAGES {
                 let why = "looks like a protection, and would protect nothing";
                 self.error(
                     property.start(),
                     format_args!("unknown key {key} {why}{}", advice()),
                 );
             }
-        } else if self.warnings.len() < MAX_MESSAGES {
+        } else if self.draft.warnings.len() < MAX_MESSAGES {
             let place = self.text.place(property.start());
-            (self.warnings).push(format!("{place}: unknown key {key} is ignored{}", advice()));
+            (self.draft.warnings)
+                .push(format!("{place}: unknown key {key} is ignored{}", advice()));
         }
     }
 
     fn error(&mut self, offset: usize, message: Arguments) {
-        if self.errors.len() < MAX_MESSAGES {
-            self.errors
+        if self.draft.errors.len() < MAX_MESSAGES {
+            self.draft
+                .errors
                 .push(format!("{}: {message}", self.text.place(offset)));
         }
     }

@@ -4,7 +4,10 @@ mod app;
 mod decode;
 mod document;
 mod dotenv;
+mod draft;
 mod environment;
+mod include;
+mod indirect;
 mod paths;
 mod protection;
 mod restart;
@@ -16,7 +19,6 @@ mod tests;
 
 use std::collections::HashMap;
 use std::ffi::OsString;
-use std::fmt::Display;
 use std::fs::File;
 use std::io::{self, Read};
 use std::net::IpAddr;
@@ -32,7 +34,9 @@ use crate::failure::{Context, Failure, Result, fail};
 pub use app::settings;
 pub(crate) use app::{Declared, SECTION, publish};
 use decode::Text;
+use draft::{Draft, Origin};
 pub(crate) use environment::VARIABLES;
+use indirect::Sources;
 pub(crate) use paths::input_paths;
 pub use secret::Secret;
 
@@ -51,6 +55,7 @@ pub(crate) struct Flags {
     pub(crate) log_level: Option<LogLevel>,
     pub(crate) workers: Option<usize>,
     pub(crate) root: Option<PathBuf>,
+    pub(crate) self_signed: bool,
     /// From the application's options: a key, its value, and the option.
     pub(crate) app: Vec<(String, Value, String)>,
 }
@@ -63,6 +68,8 @@ pub(crate) struct Source {
     environment: HashMap<OsString, OsString>,
     /// What the first load found, for the sections that a reload does not change.
     first: Option<Value>,
+    /// The files and folders that the last load read by `include` and `{"file": …}`.
+    pub(crate) inputs: Vec<PathBuf>,
     /// Whether a fault in a declared section is left for whoever asks for that section.
     pub(crate) is_lenient: bool,
     /// The default file may be absent, but not vanish: a reload would fall back to the defaults.
@@ -78,6 +85,7 @@ impl Source {
             flags,
             declared,
             first: None,
+            inputs: Vec::new(),
             is_lenient: false,
             environment: std::env::vars_os().collect(),
             daemon_base: None,
@@ -125,17 +133,15 @@ impl Source {
             declared: self.declared.clone(),
             ..Draft::default()
         };
-        if let Some(bytes) = self.read_file()? {
-            draft.text = Text::decode(self.file(), &bytes)?;
-            document::read(&mut draft, self.schema())?;
+        let in_env_file = self.read_env_file()?;
+        if self.file_required || self.file().exists() {
+            let text = Text::decode(self.file(), &read_file(&self.file())?)?;
+            let read = document::read(&mut draft, text, self.schema(), &self.sources(&in_env_file));
+            self.inputs = std::mem::take(&mut draft.inputs);
+            read?;
             self.file_required = true;
         }
-        environment::read(
-            self.read_env_file()?,
-            &self.environment,
-            self.schema(),
-            &mut draft,
-        );
+        environment::read(in_env_file, &self.environment, self.schema(), &mut draft);
         self.read_flags(&mut draft);
         let first = self.first.clone().unwrap_or_else(|| draft.value.clone());
         for name in self.declared.iter().flat_map(|it| it.fixed()) {
@@ -156,20 +162,20 @@ impl Source {
         Ok(settings)
     }
 
-    fn read_file(&self) -> Result<Option<Vec<u8>>> {
-        let path = self.file();
-        let bytes = match read_bounded(&path) {
-            Err(_) if !self.file_required && !path.exists() => return Ok(None),
-            read => read.cannot(format_args!("read the config file {}", path.display()))?,
-        };
-        if bytes.len() as u64 > MAX_FILE_BYTES {
-            fail!(
-                "{}: a config file may be at most {} MiB",
-                path.display(),
-                MAX_FILE_BYTES >> 20
-            );
+    fn sources(&self, in_env_file: &[(String, String, String)]) -> Sources {
+        let own = self
+            .environment
+            .iter()
+            .filter_map(|it| Some((it.0.to_str()?.into(), it.1.to_str()?.into())));
+        let own = own.filter(|it: &(String, String)| !it.1.is_empty());
+        Sources {
+            variables: in_env_file
+                .iter()
+                .map(|it| (it.0.clone(), it.1.clone()))
+                .chain(own)
+                .collect(),
+            base: self.daemon_base.clone().unwrap_or_default(),
         }
-        Ok(Some(bytes))
     }
 
     /// A folder of that name is someone's Python environment.
@@ -177,14 +183,7 @@ impl Source {
         let Some(path) = self.env_file().filter(|it| it.exists() && !it.is_dir()) else {
             return Ok(Vec::new());
         };
-        let bytes = read_bounded(&path).cannot(format_args!("read {}", path.display()))?;
-        if bytes.len() as u64 > MAX_FILE_BYTES {
-            fail!(
-                "{} may be at most {} MiB",
-                path.display(),
-                MAX_FILE_BYTES >> 20
-            );
-        }
+        let bytes = read_file(&path)?;
         dotenv::parse(&Text::decode(path, &bytes)?)
     }
 
@@ -202,6 +201,9 @@ impl Source {
         for (key, value, flag) in &flags.app {
             draft.set(key, value.clone(), flag);
         }
+        if flags.self_signed {
+            draft.use_self_signed();
+        }
         if let Some(root) = &flags.root {
             let mut route = Route::default();
             route.path = "/*path".to_owned();
@@ -215,21 +217,32 @@ impl Source {
 pub(crate) fn embed(value: &Value, declared: Option<Declared>) -> Result<Config> {
     declared.as_ref().map(Declared::check).transpose()?;
     let declared = declared.map(Arc::new);
+    let text = Text::decode("config".into(), format!("{value:#}").as_bytes())?;
     let mut draft = Draft {
-        text: Text::decode("config".into(), format!("{value:#}").as_bytes())?,
         declared: declared.clone(),
         ..Draft::default()
     };
-    document::read(
-        &mut draft,
-        declared.as_ref().map_or(schema::root(), |it| &it.root),
-    )?;
+    let schema = declared.as_ref().map_or(schema::root(), |it| &it.root);
+    document::read(&mut draft, text, schema, &Sources::default())?;
     let settings = draft.finish(false)?;
     if !settings.warnings.is_empty() {
         fail!("{}", settings.warnings.join("\n"));
     }
     app::publish_here(settings.app);
     Ok(settings.config)
+}
+
+fn read_file(path: &Path) -> Result<Vec<u8>> {
+    let bytes =
+        read_bounded(path).cannot(format_args!("read the config file {}", path.display()))?;
+    if bytes.len() as u64 > MAX_FILE_BYTES {
+        fail!(
+            "{}: a config file may be at most {} MiB",
+            path.display(),
+            MAX_FILE_BYTES >> 20
+        );
+    }
+    Ok(bytes)
 }
 
 fn read_bounded(path: &Path) -> io::Result<Vec<u8>> {
@@ -258,7 +271,15 @@ impl Settings {
     pub(crate) fn snapshot(&mut self) -> Result<Snapshot> {
         let snapshot =
             Snapshot::build(self.config.clone()).map_err(|error| self.explain(&error))?;
-        self.warnings.extend_from_slice(snapshot.warnings());
+        let placed = snapshot
+            .warnings()
+            .iter()
+            .map(|it| match it.split_once(": ") {
+                // With several files, the key alone does not say where to look.
+                Some((key, _)) if self.draft.texts.len() > 1 => self.draft.place_of(key) + it,
+                _ => it.clone(),
+            });
+        self.warnings.extend(placed);
         Ok(snapshot)
     }
 
@@ -267,144 +288,28 @@ impl Settings {
         publish(Ok(self.app.clone()));
     }
 
-    /// All of it, without the application's secrets.
+    /// All of it, without secrets, and without what came from a variable or another file.
     pub(crate) fn shown(&self) -> Result<Value> {
         let mut all = serde_json::to_value(&self.config).cannot("print the config")?;
         if let Some(declared) = &self.draft.declared {
             declared.show(&self.draft, &mut all);
         }
+        if let Some(key) = all.pointer_mut("/acme/external_account/hmac_key") {
+            *key = secret::HIDDEN.into();
+        }
+        indirect::conceal(&mut all, "", &self.draft.references);
         Ok(all)
+    }
+
+    /// "file:line:column: ", or the variable or flag, for a key.
+    pub(crate) fn place_of(&self, key: &str) -> String {
+        self.draft.place_of(key)
     }
 
     /// Puts the place of the setting at fault before the server's own words.
     pub(crate) fn explain(&self, error: &SetupError) -> Failure {
         let place = error.key().map(|key| self.draft.place_of(key));
         Failure(format!("{}{error}", place.unwrap_or_default()))
-    }
-}
-
-/// Where a value was written.
-#[derive(Clone, Debug)]
-enum Origin {
-    /// At this byte of the file's text.
-    File(usize),
-    /// In this variable or flag.
-    Named(String),
-}
-
-/// The layers merged so far, and what was wrong with them.
-#[derive(Debug, Default)]
-struct Draft {
-    text: Text,
-    declared: Option<Arc<Declared>>,
-    value: Value,
-    /// By key path, such as `routes[2].respond.status`.
-    origins: HashMap<String, Origin>,
-    errors: Vec<String>,
-    warnings: Vec<String>,
-}
-
-impl Draft {
-    fn set(&mut self, key: &str, value: Value, origin: &str) {
-        let step = |section, name| {
-            let section: &mut Value = section;
-            if !section.is_object() {
-                *section = json!({});
-            }
-            &mut section[name]
-        };
-        *key.split('.').fold(&mut self.value, step) = value;
-        // What the file had within it is gone.
-        let is_inside = |other: &str| {
-            other
-                .strip_prefix(key)
-                .is_some_and(|it| it.starts_with(['.', '[']))
-        };
-        self.origins.retain(|other, _| !is_inside(other));
-        self.origins
-            .insert(key.to_owned(), Origin::Named(origin.into()));
-    }
-
-    fn add_route(&mut self, route: &Route, origin: &str) {
-        let mut routes = self.value["routes"].as_array().cloned().unwrap_or_default();
-        self.origins.insert(
-            format!("routes[{}]", routes.len()),
-            Origin::Named(origin.into()),
-        );
-        routes.push(json!(route));
-        self.value["routes"] = routes.into();
-    }
-
-    fn finish(mut self, is_lenient: bool) -> Result<Settings> {
-        if self.value.is_null() {
-            self.value = json!({});
-        }
-        self.stop_at_errors()?;
-        let config: Config = serde_path_to_error::deserialize(&self.value)
-            .map_err(|error| Failure(self.describe(&error.path().to_string(), error.inner())))?;
-        for problem in config.problems().iter().take(MAX_MESSAGES) {
-            self.errors
-                .push(self.describe(&problem.key, &problem.message));
-        }
-        let app: app::Loaded = self
-            .declared
-            .iter()
-            .flat_map(|it| it.finish(&self))
-            .collect();
-        let failures = app.iter().filter_map(|(_, typed)| typed.as_ref().err());
-        self.errors
-            .extend(failures.filter(|_| !is_lenient).map(|it| it.0.clone()));
-        self.stop_at_errors()?;
-        Ok(Settings {
-            config,
-            app,
-            warnings: std::mem::take(&mut self.warnings),
-            draft: self,
-        })
-    }
-
-    /// Warnings come along, since a misspelt key is often the cause of an error.
-    fn stop_at_errors(&self) -> Result {
-        if !self.errors.is_empty() {
-            fail!(
-                "{}",
-                [&self.errors[..], &self.warnings[..]].concat().join("\n")
-            );
-        }
-        Ok(())
-    }
-
-    /// "place: key is value, but must be ...".
-    fn describe(&self, key: &str, rule: impl Display) -> String {
-        let place = self.place_of(key);
-        match self.value_of(key).filter(|value| !value.is_object()) {
-            Some(value) => format!(
-                "{place}{key} is {}, but {rule}",
-                excerpt(&value.to_string())
-            ),
-            None => format!("{place}{key} {rule}"),
-        }
-    }
-
-    fn value_of(&self, key: &str) -> Option<&Value> {
-        (self.value).pointer(&format!(
-            "/{}",
-            key.replace(['.', '['], "/").replace(']', "")
-        ))
-    }
-
-    /// "file:line:column: " or "VARIABLE: " for the key, or else for the nearest section around it.
-    fn place_of(&self, mut key: &str) -> String {
-        loop {
-            match (self.origins.get(key), key.rfind(['.', '['])) {
-                (Some(Origin::File(offset)), _) => {
-                    return format!("{}: ", self.text.place(*offset));
-                }
-                (Some(Origin::Named(name)), _) => return format!("{name}: "),
-                (None, Some(parent)) => key = &key[..parent],
-                (None, None) => return String::new(),
-            }
-        }
     }
 }
 

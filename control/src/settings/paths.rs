@@ -15,7 +15,7 @@ impl Settings {
         if config.log.access.enabled {
             absolute.push(("log.access.file", &config.log.access.file));
         }
-        if config.uses_tls() {
+        if config.uses_tls() && !config.tls.cert_file.as_os_str().is_empty() {
             absolute.push(("tls.cert_file", &config.tls.cert_file));
             absolute.push(("tls.key_file", &config.tls.key_file));
         }
@@ -33,8 +33,13 @@ impl Settings {
             .iter_mut()
             .filter_map(|route| route.files.as_mut())
         {
-            root.root = base.join(&root.root);
+            let path = root.file.as_mut().unwrap_or(&mut root.root);
+            *path = base.join(&path);
         }
+        config
+            .acme
+            .iter_mut()
+            .for_each(|it| it.storage = base.join(&it.storage));
         for listener in &mut config.listeners {
             if let ListenAddress::Unix(path) = &mut listener.address {
                 *path = base.join(&path);
@@ -73,8 +78,19 @@ fn for_each_input(config: &mut Config, visit: impl FnMut(&mut PathBuf)) {
         let pairs = tls.certificates.iter_mut();
         paths.extend(pairs.flat_map(|pair| [&mut pair.cert_file, &mut pair.key_file]));
     }
-    let routes = config.routes.iter_mut();
-    paths.extend(routes.filter_map(|route| route.proxy.as_mut()?.ca_file.as_mut()));
+    macro_rules! of_policy {
+        ($it:expr) => {
+            paths.extend($it.error_pages.values_mut());
+            paths.extend($it.basic_auth.as_mut().map(|it| &mut it.users_file));
+            paths.extend($it.forward_auth.as_mut().and_then(|it| it.ca_file.as_mut()));
+        };
+    }
+    of_policy!(config);
+    for route in &mut config.routes {
+        of_policy!(route);
+        paths.extend(route.proxy.as_mut().and_then(|it| it.ca_file.as_mut()));
+    }
+    paths.extend(config.acme.as_mut().and_then(|it| it.ca_file.as_mut()));
     paths.extend(&mut config.watch_paths);
     paths
         .into_iter()

@@ -15,18 +15,26 @@ const KEYS: &str = "access accesscontrol apikey apikeys clientca clientcert geoi
     limitconn limitreq private ratelimit secret throttle token users";
 
 /// Sections in which a slip in any key may leave a protection off.
-const GUARDING: [&str; 2] = ["rate_limit", "tls"];
+const GUARDING: [&str; 3] = ["endpoints", "rate_limit", "tls"];
 
 /// Our own keys whose absence lets more through.
-const NARROWING: [&str; 9] = [
+const NARROWING: [&str; 17] = [
     "allowed_hosts",
     "client_auth",
+    "copy_headers",
+    "endpoints",
     "headers",
     "host",
+    "https_redirect",
+    "include",
     "max_body_size",
     "methods",
     "rate_limit",
+    "remove_headers",
+    "request_headers",
+    "scheme",
     "ssl_ca_file",
+    "standalone_hosts",
     "sslmode",
 ];
 

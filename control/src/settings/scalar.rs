@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use serde_json::{Value, json};
 
-use super::schema::{allows_type, choices, is_opaque, without_null};
+use super::schema::{allows_type, choices, is_opaque, is_size, without_null};
 
 /// The whole numbers that JSON values hold.
 const LEAST: i128 = i64::MIN as i128;
@@ -23,7 +23,8 @@ pub(crate) fn parse(schema: &Value, text: &str) -> Option<Value> {
         boolean(word).map(Value::Bool)
     } else if allows_type(schema, "integer") {
         let (least, most) = bounds(schema);
-        let number = integer(word).filter(|number| (least..=most).contains(number))?;
+        let number = integer(word).or_else(|| size(word).filter(|_| is_size(schema)));
+        let number = number.filter(|number| (least..=most).contains(number))?;
         let listed = schema["enum"]
             .as_array()
             .is_none_or(|list| list.contains(&json!(number)));
@@ -87,10 +88,15 @@ pub(crate) fn allowed(schema: &Value) -> String {
         return format!("one of {}", list.join(", "));
     }
     if allows_type(schema, "integer") {
+        let or_size = if is_size(schema) {
+            ", or a size such as \"10MiB\""
+        } else {
+            ""
+        };
         return match bounds(schema) {
             (LEAST, MOST) => "a whole number".to_owned(),
-            (least, MOST) => format!("a whole number, {least} or more"),
-            (least, most) => format!("a whole number from {least} to {most}"),
+            (least, MOST) => format!("a whole number, {least} or more{or_size}"),
+            (least, most) => format!("a whole number from {least} to {most}{or_size}"),
         };
     }
     if let (Some(least), Some(most)) = (schema["minimum"].as_f64(), schema["maximum"].as_f64()) {
@@ -129,6 +135,39 @@ fn integer(word: &str) -> Option<i128> {
             let number: f64 = word.parse().ok().filter(|_| word.contains(['e', 'E']))?;
             (number.fract() == 0.0 && number.abs() < MAX_EXACT).then_some(number as i128)
         })
+}
+
+/// `kB` and `MB` count in thousands. `KiB` and `MiB` count in 1,024s, and so do `k` and `m` as in nginx.
+fn size(word: &str) -> Option<i128> {
+    let (number, unit) = word.split_at(word.find(char::is_alphabetic)?);
+    let (whole, fraction) = number
+        .trim_end()
+        .split_once('.')
+        .unwrap_or((number.trim_end(), ""));
+    let unit = unit.to_ascii_lowercase();
+    let power = ["b", "k", "m", "g", "t"]
+        .iter()
+        .position(|it| unit.starts_with(it))? as u32;
+    let step: i128 = match &unit[1..] {
+        "" => 1024,
+        "ib" if power > 0 => 1024,
+        "b" if power > 0 => 1000,
+        _ => return None,
+    };
+    // As in `10.000`, three decimals may be meant as thousands.
+    let is_clear = !whole.is_empty()
+        && fraction.len() < 3
+        && whole
+            .bytes()
+            .chain(fraction.bytes())
+            .all(|it| it.is_ascii_digit());
+    let digits = format!("{whole}{fraction}")
+        .parse::<u64>()
+        .ok()
+        .filter(|_| is_clear)?;
+    let bytes = i128::from(digits) * step.pow(power) / 10_i128.pow(fraction.len() as u32);
+    // 0 means no limit, so nothing may be rounded down to it.
+    (bytes > 0 || digits == 0).then_some(bytes)
 }
 
 fn bounds(schema: &Value) -> (i128, i128) {

@@ -11,9 +11,25 @@ use serde_json::{Value, json};
 /// Keys that begin so are notes to people or editors, such as "$schema" and "_comment".
 pub(super) const NOTE_PREFIXES: [&str; 4] = ["$", "_", "//", "#"];
 
+/// Marks a list in whose place one item may stand.
+const ONE: &str = "x-or-one";
+/// Marks a number of bytes, which may be written with a unit.
+const SIZE: &str = "x-size";
+
 static SCHEMA: LazyLock<Value> = LazyLock::new(|| {
     let mut schema = of_type::<Config>();
     schema["title"] = json!("reactor_server configuration");
+    schema["properties"]["include"] = json!({
+        "description": "Further files, by names or patterns from this file's folder. Sections are merged, and lists joined.",
+        "type": "array",
+        "items": {"type": "string"},
+        ONE: true,
+    });
+    visit(&mut schema, "", &mut |name, it| {
+        if allows_type(it, "integer") && (name.ends_with("_size") || name == "min_body_rate") {
+            it[SIZE] = true.into();
+        }
+    });
     schema
 });
 
@@ -21,10 +37,92 @@ pub(super) fn of_type<T: JsonSchema>() -> Value {
     let settings = SchemaSettings::draft07()
         .with(|settings| settings.inline_subschemas = true)
         .with_transform(RecursiveTransform(tidy));
-    settings
+    let mut schema = settings
         .into_generator()
         .into_root_schema_for::<T>()
-        .to_value()
+        .to_value();
+    visit(&mut schema, "", &mut |name, it| {
+        if allows_type(it, "integer") && name.ends_with("_bytes") {
+            it[SIZE] = true.into();
+        }
+    });
+    schema
+}
+
+/// Each schema of a value within this one, the inner first, with its key's name.
+fn visit(schema: &mut Value, name: &str, change: &mut impl FnMut(&str, &mut Value)) {
+    let Some(keywords) = schema.as_object_mut() else {
+        return;
+    };
+    for (keyword, inner) in keywords {
+        match (keyword.as_str(), inner) {
+            ("properties", Value::Object(members)) => members
+                .iter_mut()
+                .for_each(|(name, it)| visit(it, name, change)),
+            ("items" | "additionalProperties", inner) => visit(inner, "", change),
+            _ => {}
+        }
+    }
+    change(name, schema);
+}
+
+/// For editors: `root`, with the other ways in which the loader lets a value be written.
+pub(crate) fn published(root: &Value) -> Value {
+    let mut root = root.clone();
+    // The sections of applications and libraries stay as their own types describe them.
+    let own = root["properties"].as_object_mut().into_iter().flatten();
+    for (name, schema) in own.filter(|it| self::root()["properties"].get(it.0).is_some()) {
+        visit(schema, name, &mut widen);
+    }
+    let place = json!({"type": "string"});
+    root["definitions"]["reference"] = json!({
+        "description": "The value of a variable, or the content of a file.",
+        "type": "object",
+        "properties": {"env": place, "file": place},
+        "additionalProperties": false,
+        "minProperties": 1,
+        "maxProperties": 1,
+    });
+    root
+}
+
+fn widen(_: &str, schema: &mut Value) {
+    let others = [
+        (is_switch(schema), json!({"type": "boolean"})),
+        (takes_one(schema), json!({"type": "string"})),
+        (
+            is_size(schema),
+            json!({"type": "string", "pattern": "^[0-9.]+ ?([kKmMgGtT]i?)?[bB]?$"}),
+        ),
+        (
+            !allows_type(schema, "object") && !is_opaque(schema),
+            json!({"$ref": "#/definitions/reference"}),
+        ),
+    ];
+    let mut ways = Vec::from_iter(others.into_iter().filter(|it| it.0).map(|it| it.1));
+    if let Some(keywords) = schema.as_object_mut().filter(|_| !ways.is_empty()) {
+        keywords.retain(|keyword, _| ![ONE, SIZE].contains(&keyword.as_str()));
+        // The rest apply only to values of their own type.
+        let usual = ["type", "enum", "oneOf", "anyOf"]
+            .into_iter()
+            .filter_map(|it| keywords.shift_remove_entry(it));
+        ways.insert(0, usual.collect());
+        keywords.insert("anyOf".into(), ways.into());
+    }
+}
+
+/// Whether `true` or `false` may stand for a section, and set its `enabled`.
+pub(super) fn is_switch(schema: &Value) -> bool {
+    allows_type(&schema["properties"]["enabled"], "boolean")
+        || schema["properties"]["enabled"]["anyOf"][0]["type"] == "boolean"
+}
+
+pub(super) fn takes_one(schema: &Value) -> bool {
+    schema[ONE] == true
+}
+
+pub(super) fn is_size(schema: &Value) -> bool {
+    schema[SIZE] == true
 }
 
 /// The schema of the whole file.

@@ -106,7 +106,7 @@ fn errors_name_the_place_the_key_the_value_and_what_is_allowed() {
             r#"{"http2": {"max_concurrent_streams": 4294967296}}"#,
             "from 1 to 4294967295",
         ),
-        (r#"{"tls": true}"#, "tls is true, but must be an object"),
+        (r#"{"log": true}"#, "log is true, but must be an object"),
         (
             r#"{"tls": {"enabled": true}}"#,
             "c.json:1:9: tls.cert_file must name a PEM file",
@@ -295,7 +295,7 @@ fn an_unknown_key_that_looks_like_a_protection_is_an_error() {
     );
     for text in [
         route(r#""auth": {"user": "a"}"#),
-        route(r#""allow": []"#),
+        route(r#""whitelist": []"#),
         r#"{"routes": [{"path": "/", "files": {"root": ".", "deny": "all"}}]}"#.into(),
         r#"{"tls": {"client_atuh": "required"}}"#.into(),
     ] {

@@ -325,6 +325,7 @@ impl Startup<'_> {
         for path in config_file
             .into_iter()
             .chain(env_file)
+            .chain(self.source.inputs.iter().filter(|it| it.exists()).cloned())
             .chain(input_paths(config))
         {
             need(&path, Access::READ_OK, "read", "reload and upgrade");

@@ -45,6 +45,7 @@ impl Watcher {
             .into_iter()
             .flat_map(input_paths)
             .chain([source.file()])
+            .chain(source.inputs.iter().cloned())
             .chain(source.env_file());
         let entries = paths.map(|path| {
             let known = watched.fingerprints.get(&path).copied();

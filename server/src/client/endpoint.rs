@@ -14,8 +14,8 @@ pub(crate) struct Endpoint {
     pub(crate) name: String,
     /// The value of the Host header.
     pub(crate) authority: String,
-    pub(super) address: Address,
-    pub(super) tls: Option<(ServerName<'static>, Trust)>,
+    pub(crate) address: Address,
+    pub(crate) tls: Option<(ServerName<'static>, Trust)>,
     /// Connections are interchangeable exactly when this is equal.
     pub(crate) pool_key: String,
 }

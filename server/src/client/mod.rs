@@ -35,7 +35,7 @@ pub(crate) use self::pool::{Connection, Private, retire_connections};
 pub use self::request::RequestBuilder;
 pub(crate) use self::request::write_request_line;
 pub use self::response::Response;
-pub(crate) use self::trailers::{HOP_BY_HOP, reads_as};
+pub(crate) use self::trailers::{HOP_BY_HOP, may_pass, reads_as};
 pub(crate) use self::upload::Upload;
 use crate::net::Trust;
 use crate::setup_error::SetupError;

@@ -44,13 +44,22 @@ impl RequestBuilder {
         let parsed = Endpoint::parse(url, &client.trust);
         let rest = parsed.as_ref().map_or("", |(_, rest)| rest);
         let rest = rest.split('#').next().unwrap_or_default();
-        let slash = if rest.starts_with('/') { "" } else { "/" };
         let endpoint = match (parsed, &client.unix_socket) {
             _ if method == Method::CONNECT => Err(invalid("the CONNECT method is not supported")),
             (Ok((endpoint, _)), Some(socket)) => Ok(endpoint.through(socket)),
             (Ok((endpoint, _)), None) => Ok(endpoint),
             (Err(cause), _) => Err(invalid(format_args!("the URL is invalid: {cause}"))),
         };
+        Self::to(client, endpoint, method, rest)
+    }
+
+    pub(crate) fn to(
+        client: &Client,
+        endpoint: Result<Endpoint, Error>,
+        method: Method,
+        rest: &str,
+    ) -> Self {
+        let slash = if rest.starts_with('/') { "" } else { "/" };
         Self {
             endpoint,
             method,
@@ -167,6 +176,10 @@ impl RequestBuilder {
             max_body_size: self.max_body_size,
             timeout: self.timeouts.response,
         })
+    }
+
+    pub(crate) fn headers_mut(&mut self) -> &mut Headers {
+        &mut self.headers
     }
 
     /// The first mistake is the one reported.

@@ -28,7 +28,7 @@ const HEAD_ONLY: &[&str] = &[
     "x-real-ip",
 ];
 
-pub(super) fn may_pass(name: &[u8]) -> bool {
+pub(crate) fn may_pass(name: &[u8]) -> bool {
     let mut withheld = HOP_BY_HOP.iter().chain(HEAD_ONLY);
     !withheld.any(|known| reads_as(name, known))
 }

@@ -57,6 +57,11 @@ impl Upload {
         !self.is_spent
     }
 
+    /// Whether it is waiting for more of the body.
+    pub(crate) fn is_starved(&self) -> bool {
+        self.state == State::Starved
+    }
+
     /// The body's own error, after an exchange has failed with [`ErrorKind::Request`].
     pub(crate) fn take_failure(&mut self) -> Option<crate::http::Error> {
         self.failure.take()

@@ -86,6 +86,8 @@ pub struct AccessLog {
     pub file: PathBuf,
     /// The form of each line.
     pub format: AccessFormat,
+    /// Whether query strings are logged. They often hold tokens.
+    pub query: bool,
 }
 
 /// How severe a message is.

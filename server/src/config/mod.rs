@@ -12,10 +12,13 @@
 //! Each field is named as its key in the JSON config file. Sizes are in bytes, and an empty path
 //! means "not set".
 
+mod acme;
+mod endpoints;
 mod files;
 mod http2;
 mod log;
 mod network;
+mod policy;
 mod problems;
 mod proxy;
 mod rate_limit;
@@ -23,20 +26,24 @@ mod route;
 mod text;
 mod tls;
 
+use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr};
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+pub use acme::{Acme, Challenge, ExternalAccount};
+pub use endpoints::{Endpoints, Exposure};
 pub use files::Files;
 pub use http2::Http2;
 pub use log::{AccessFormat, AccessLog, Log, LogFormat, LogLevel};
 pub use network::{Cidr, FileMode, ForwardedHeader, ListenAddress, Listener};
+pub use policy::{BasicAuth, Cors, ForwardAuth};
 #[doc(hidden)]
 pub use problems::Problem;
-pub use proxy::Proxy;
+pub use proxy::{Balance, HealthCheck, Proxy};
 pub use rate_limit::{KeyType, RateLimit, Zone};
-pub use route::{Echo, Redirect, Respond, Route};
+pub use route::{Echo, Redirect, Respond, Route, Scheme};
 pub use text::ParseError;
 pub use tls::{Certificate, ClientAuth, KeyExchangeGroup, Tls, TlsVersion};
 
@@ -118,12 +125,47 @@ pub struct Config {
     pub listeners: Vec<Listener>,
     /// Certificates and TLS settings.
     pub tls: Tls,
+    /// Certificates that the server orders and renews by itself.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub acme: Option<Acme>,
+    /// Whether cleartext requests are sent on to https.
+    pub https_redirect: bool,
+    /// The port that they are sent to, if clients do not see the first TLS listener's own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "schema", schemars(range(min = 1)))]
+    pub https_port: Option<u16>,
     /// HTTP/2 settings.
     pub http2: Http2,
     /// The server's log and the access log.
     pub log: Log,
     /// Prometheus metrics.
     pub metrics: Metrics,
+    /// Where the built-in endpoints are served.
+    pub endpoints: Endpoints,
+    /// Whether text is compressed for clients that accept it.
+    pub compression: bool,
+    /// Headers added to every response, errors too.
+    pub headers: BTreeMap<String, String>,
+    /// Headers removed from every response.
+    pub remove_headers: Vec<String>,
+    /// The file to send with each status of the server's own errors, such as "404" or "5xx".
+    pub error_pages: BTreeMap<String, PathBuf>,
+    /// The only addresses and ranges that may ask; without this, all may.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub allow: Option<Vec<Cidr>>,
+    /// Addresses and ranges that may not ask, unless a narrower one in allow has them.
+    pub deny: Vec<Cidr>,
+    /// Asks for a password.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub basic_auth: Option<BasicAuth>,
+    /// Asks another service about each request.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub forward_auth: Option<ForwardAuth>,
+    /// Lets pages on other origins call.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cors: Option<Cors>,
+    /// Hosts that only routes with a host answer for.
+    pub standalone_hosts: Vec<String>,
     /// Limits on the rate of requests.
     pub rate_limit: RateLimit,
     /// Further files or folders, such as views, whose changes make `start --watch` reload.
@@ -161,6 +203,20 @@ impl Default for Config {
             proxy_protocol: false,
             listeners: Vec::new(),
             tls: Tls::default(),
+            acme: None,
+            https_redirect: false,
+            https_port: None,
+            endpoints: Endpoints::default(),
+            compression: false,
+            headers: BTreeMap::new(),
+            remove_headers: Vec::new(),
+            error_pages: BTreeMap::new(),
+            allow: None,
+            deny: Vec::new(),
+            basic_auth: None,
+            forward_auth: None,
+            cors: None,
+            standalone_hosts: Vec::new(),
             http2: Http2::default(),
             log: Log::default(),
             metrics: Metrics::default(),

@@ -37,6 +37,19 @@ pub struct Listener {
 }
 
 impl Config {
+    /// That of the first ordinary listener with TLS.
+    pub(crate) fn tls_port(&self) -> Option<u16> {
+        let further = self.listeners.iter().filter(|it| it.tls && !it.private);
+        let mut ports = further.filter_map(|it| match it.address {
+            ListenAddress::Tcp(address) => Some(address.port()),
+            ListenAddress::Unix(_) => None,
+        });
+        self.tls
+            .enabled
+            .then_some(self.bind_port)
+            .or_else(|| ports.next())
+    }
+
     pub(super) fn check_listeners(&self, checks: &mut Checks) {
         let mut taken = vec![ListenAddress::Tcp((self.bind_host, self.bind_port).into())];
         checks.each("listeners", &self.listeners, |listener, checks| {
@@ -153,6 +166,13 @@ impl Cidr {
     /// Whether the range holds `address`. An IPv4-mapped IPv6 address counts as its IPv4 one.
     pub fn contains(&self, address: IpAddr) -> bool {
         self.0.contains(&address.to_canonical())
+    }
+}
+
+impl Cidr {
+    /// The longer, the narrower the range.
+    pub(crate) fn prefix_len(&self) -> u8 {
+        self.0.prefix_len()
     }
 }
 

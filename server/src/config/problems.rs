@@ -3,7 +3,18 @@
 use std::fmt::{self, Display};
 use std::ops::RangeInclusive;
 
+use super::policy::Policy;
 use super::{Config, MAX_KEEPALIVE_SEC, MAX_SHUTDOWN_SEC, MAX_TIMEOUT_SEC, MAX_WORKER_THREADS};
+
+/// The server writes these itself; a second opinion would let peers disagree on the framing.
+const CONNECTION_HEADERS: [&str; 6] = [
+    "connection",
+    "content-length",
+    "keep-alive",
+    "proxy-connection",
+    "transfer-encoding",
+    "upgrade",
+];
 
 /// One thing that is wrong with a [`Config`].
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -58,7 +69,34 @@ impl Config {
             checks.host_pattern(&format!("allowed_hosts[{index}]"), host);
         }
         self.check_listeners(checks);
-        checks.within("tls", |checks| self.tls.check(self.uses_tls(), checks));
+        checks.each(
+            "standalone_hosts",
+            &self.standalone_hosts,
+            |host, checks| checks.host_pattern("", host),
+        );
+        checks.within("tls", |checks| {
+            self.tls.check(self.uses_tls(), self.acme.is_some(), checks)
+        });
+        if let Some(acme) = &self.acme {
+            checks.within("acme", |checks| acme.check(self, checks));
+        }
+        let redirects =
+            self.https_redirect || self.routes.iter().any(|it| it.https_redirect == Some(true));
+        checks.require(
+            !redirects || self.uses_tls() || !self.trusted_proxies.is_empty(),
+            "https_redirect",
+            "needs a TLS listener, or trusted_proxies that end TLS for it",
+        );
+        let policy = Policy {
+            compression: self.compression,
+            headers: &self.headers,
+            remove_headers: &self.remove_headers,
+            error_pages: &self.error_pages,
+            basic_auth: self.basic_auth.as_ref(),
+            forward_auth: self.forward_auth.as_ref(),
+            cors: self.cors.as_ref(),
+        };
+        policy.check(checks);
         checks.within("http2", |checks| self.http2.check(checks));
         checks.within("log", |checks| self.log.check(checks));
         checks.within("rate_limit", |checks| self.rate_limit.check(checks));
@@ -111,6 +149,32 @@ impl Checks {
             key,
             format_args!("must be from {least} to {most}"),
         );
+    }
+
+    pub(super) fn feature(&mut self, holds: bool, key: &str, feature: &str) {
+        let rule = format_args!(
+            "needs a program that is built with reactor-server's feature \"{feature}\""
+        );
+        self.require(holds, key, rule);
+    }
+
+    pub(super) fn method(&mut self, method: &str) {
+        let is_token = http::Method::from_bytes(method.as_bytes()).is_ok();
+        let valid = is_token && !method.bytes().any(|byte| byte.is_ascii_lowercase());
+        self.require(valid, "", "must be a method in capitals, such as \"GET\"");
+    }
+
+    pub(super) fn header_name(&mut self, key: &str, name: &str) {
+        let is_token = http::HeaderName::from_bytes(name.as_bytes()).is_ok();
+        self.require(
+            is_token,
+            key,
+            "must have a header name, without spaces or colons",
+        );
+        let reserved = CONNECTION_HEADERS
+            .iter()
+            .any(|own| own.eq_ignore_ascii_case(name));
+        self.require(!reserved, key, "is a header that only the server may set");
     }
 
     pub(super) fn header_value(&mut self, key: &str, value: &str) {

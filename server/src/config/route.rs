@@ -1,23 +1,15 @@
 //! Routes that need no Rust.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use super::policy::Policy;
 use super::problems::Checks;
-use super::{Files, Proxy};
+use super::{BasicAuth, Cidr, Cors, Files, ForwardAuth, Proxy};
 
 const REDIRECT_STATUSES: [u16; 5] = [301, 302, 303, 307, 308];
-
-/// The server writes these itself; a second opinion would let peers disagree on the framing.
-const CONNECTION_HEADERS: [&str; 6] = [
-    "connection",
-    "content-length",
-    "keep-alive",
-    "proxy-connection",
-    "transfer-encoding",
-    "upgrade",
-];
 
 /// A path pattern and exactly one action: respond, redirect, echo, files or proxy.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -30,11 +22,51 @@ pub struct Route {
     pub path: String,
     /// The methods that match; empty matches any.
     pub methods: Vec<String>,
-    /// The host that requests must name; without it, any host matches.
-    #[serde(skip_serializing_if = "Option::is_none")]
+    /// The host that requests must name; without it, any host matches. Several are a list, or are
+    /// parted by commas.
+    #[serde(skip_serializing_if = "Option::is_none", with = "one_or_more")]
+    #[cfg_attr(feature = "schema", schemars(with = "Option<Vec<String>>", extend("x-or-one" = true)))]
     pub host: Option<String>,
-    /// Headers added to the route's responses.
+    /// The scheme that the client must have used; without it, either matches.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub scheme: Option<Scheme>,
+    /// The path that the files or the proxy get in place of the request's. The route's parameters,
+    /// such as :id and *path, are filled in.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rewrite: Option<String>,
+    /// Headers added to the route's responses, over the site's.
     pub headers: BTreeMap<String, String>,
+    /// Headers removed from the route's responses.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub remove_headers: Vec<String>,
+    /// Headers set for the upstream, with {client_ip}, {host}, {scheme} and {user} filled in. One that
+    /// is null or empty is removed.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub request_headers: BTreeMap<String, Option<String>>,
+    /// Error pages, over the site's.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub error_pages: BTreeMap<String, PathBuf>,
+    /// Replaces the site's compression on this route.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub compression: Option<bool>,
+    /// Replaces the site's https_redirect on this route.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub https_redirect: Option<bool>,
+    /// Replaces the site's allow on this route.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub allow: Option<Vec<Cidr>>,
+    /// Replaces the site's deny on this route.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub deny: Option<Vec<Cidr>>,
+    /// Replaces the site's basic_auth on this route.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub basic_auth: Option<BasicAuth>,
+    /// Replaces the site's forward_auth on this route.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub forward_auth: Option<ForwardAuth>,
+    /// Replaces the site's cors on this route.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cors: Option<Cors>,
     /// Replaces the server's max_body_size on this route; 0 is no limit.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_body_size: Option<u64>,
@@ -55,31 +87,87 @@ pub struct Route {
     pub proxy: Option<Proxy>,
 }
 
+/// What a URL begins with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Scheme {
+    /// Cleartext.
+    Http,
+    /// TLS, to the server or to a trusted proxy.
+    Https,
+}
+
+/// A text with commas, as a list.
+mod one_or_more {
+    use serde::{Deserialize, Deserializer, Serializer};
+
+    #[derive(Deserialize)]
+    #[serde(untagged, expecting = "a host or a list of hosts")]
+    enum Written {
+        One(String),
+        More(Vec<String>),
+    }
+
+    pub(super) fn deserialize<'de, D: Deserializer<'de>>(
+        from: D,
+    ) -> Result<Option<String>, D::Error> {
+        Ok(Option::deserialize(from)?.map(|written| match written {
+            Written::One(host) => host,
+            Written::More(hosts) => hosts.join(","),
+        }))
+    }
+
+    pub(super) fn serialize<S: Serializer>(
+        hosts: &Option<String>,
+        to: S,
+    ) -> Result<S::Ok, S::Error> {
+        match hosts {
+            Some(hosts) if hosts.contains(',') => to.collect_seq(hosts.split(',')),
+            Some(host) => to.serialize_some(host),
+            None => to.serialize_none(),
+        }
+    }
+}
+
 impl Route {
+    pub(crate) fn hosts(&self) -> impl Iterator<Item = &str> {
+        self.host.iter().flat_map(|it| it.split(',')).map(str::trim)
+    }
+
     pub(super) fn check(&self, checks: &mut Checks) {
         checks.require(self.path.starts_with('/'), "path", "must begin with \"/\"");
         checks.each("methods", &self.methods, |method, checks| {
-            let is_token = http::Method::from_bytes(method.as_bytes()).is_ok();
-            let valid = is_token && !method.bytes().any(|byte| byte.is_ascii_lowercase());
-            checks.require(valid, "", "must be a method in capitals, such as \"GET\"");
+            checks.method(method)
         });
-        if let Some(host) = &self.host {
-            checks.host_pattern("host", host);
+        self.hosts()
+            .for_each(|host| checks.host_pattern("host", host));
+        let policy = Policy {
+            compression: self.compression == Some(true),
+            headers: &self.headers,
+            remove_headers: &self.remove_headers,
+            error_pages: &self.error_pages,
+            basic_auth: self.basic_auth.as_ref(),
+            forward_auth: self.forward_auth.as_ref(),
+            cors: self.cors.as_ref(),
+        };
+        policy.check(checks);
+        for (name, value) in &self.request_headers {
+            let key = format!("request_headers.{name}");
+            checks.header_name(&key, name);
+            checks.header_value(&key, value.as_deref().unwrap_or_default());
         }
-        for (name, value) in &self.headers {
-            let key = format!("headers.{name}");
-            let is_token = http::HeaderName::from_bytes(name.as_bytes()).is_ok();
-            checks.require(
-                is_token,
-                &key,
-                "must have a header name, without spaces or colons",
-            );
-            let reserved = CONNECTION_HEADERS
-                .iter()
-                .any(|own| own.eq_ignore_ascii_case(name));
-            checks.require(!reserved, &key, "is a header that only the server may set");
-            checks.header_value(&key, value);
-        }
+        checks.require(
+            self.request_headers.is_empty() || self.proxy.is_some(),
+            "request_headers",
+            "is only for a route with a proxy",
+        );
+        checks.require(
+            self.rewrite.is_none() || self.files.is_some() || self.proxy.is_some(),
+            "rewrite",
+            "is only for a route with files or a proxy",
+        );
         self.check_action(checks);
     }
 

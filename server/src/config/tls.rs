@@ -18,6 +18,8 @@ pub struct Tls {
     pub cert_file: PathBuf,
     /// The PEM file with that certificate's key, in PKCS#8, PKCS#1 or SEC1.
     pub key_file: PathBuf,
+    /// Whether a self-signed certificate for localhost is made at the start, for development.
+    pub self_signed: bool,
     /// The oldest version of TLS that is accepted.
     pub min_version: TlsVersion,
     /// The key exchange groups of incoming and outgoing connections; empty means all four. The
@@ -40,6 +42,7 @@ impl Default for Tls {
             enabled: false,
             cert_file: PathBuf::new(),
             key_file: PathBuf::new(),
+            self_signed: false,
             min_version: TlsVersion::default(),
             key_exchange_groups: Vec::new(),
             certificates: Vec::new(),
@@ -51,7 +54,7 @@ impl Default for Tls {
 }
 
 impl Tls {
-    pub(super) fn check(&self, in_use: bool, checks: &mut Checks) {
+    pub(super) fn check(&self, in_use: bool, has_acme: bool, checks: &mut Checks) {
         checks.timeout("handshake_timeout_sec", self.handshake_timeout_sec);
         if !in_use {
             return;
@@ -66,7 +69,17 @@ impl Tls {
             "key_exchange_groups",
             "must have a group besides x25519mlkem768 unless tls.min_version is \"1.3\"",
         );
-        check_pair(&self.cert_file, &self.key_file, checks);
+        checks.feature(
+            !self.self_signed || cfg!(feature = "acme"),
+            "self_signed",
+            "acme",
+        );
+        let names_file = [&self.cert_file, &self.key_file]
+            .iter()
+            .any(|it| !it.as_os_str().is_empty());
+        if names_file || !has_acme && !self.self_signed {
+            check_pair(&self.cert_file, &self.key_file, checks);
+        }
         checks.each("certificates", &self.certificates, |pair, checks| {
             check_pair(&pair.cert_file, &pair.key_file, checks);
         });
@@ -81,7 +94,11 @@ impl Tls {
 fn check_pair(cert_file: &Path, key_file: &Path, checks: &mut Checks) {
     for (key, path) in [("cert_file", cert_file), ("key_file", key_file)] {
         let named = !path.as_os_str().is_empty();
-        checks.require(named, key, "must name a PEM file when a listener uses TLS");
+        checks.require(
+            named,
+            key,
+            "must name a PEM file when a listener uses TLS without acme",
+        );
     }
 }
 

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use http::Version;
 
-use crate::config::AccessFormat;
+use crate::config::{AccessFormat, AccessLog};
 use crate::http::{Request, date};
 use crate::io::{self, Buffer};
 
@@ -57,12 +57,12 @@ pub(super) struct Entry {
 }
 
 impl Entry {
-    pub(super) fn begin(request: &Request, format: AccessFormat) -> Self {
+    pub(super) fn begin(request: &Request, settings: &AccessLog) -> Self {
         let mut text = Buffer::default();
-        let is_json = format == AccessFormat::Json;
+        let is_json = settings.format == AccessFormat::Json;
         let gap = match is_json {
-            true => json(text.writer(), request),
-            false => combined(text.writer(), request),
+            true => json(text.writer(), request, settings.query),
+            false => combined(text.writer(), request, settings.query),
         };
         let started = request.0.arrived.filter(|_| is_json);
         Self { text, gap, started }
@@ -101,7 +101,7 @@ impl Entry {
 }
 
 /// Writes the combined format, in UTC, and returns where the gap is.
-fn combined(out: &mut Vec<u8>, request: &Request) -> usize {
+fn combined(out: &mut Vec<u8>, request: &Request, has_query: bool) -> usize {
     address(out, request.client_ip());
     let now = date::now();
     let mut stamp = *b" - - [00/Mon/0000:00:00:00 +0000] \"";
@@ -115,7 +115,12 @@ fn combined(out: &mut Vec<u8>, request: &Request) -> usize {
     } else {
         out.extend_from_slice(request.method().as_str().as_bytes());
         out.push(b' ');
-        escape_hex(out, request.path().as_bytes());
+        let shown = if has_query {
+            request.target()
+        } else {
+            request.path()
+        };
+        escape_hex(out, shown.as_bytes());
         out.push(b' ');
         out.extend_from_slice(protocol(request).as_bytes());
     }
@@ -132,7 +137,7 @@ fn combined(out: &mut Vec<u8>, request: &Request) -> usize {
 }
 
 /// Writes a JSON object, and returns where the gap is.
-fn json(out: &mut Vec<u8>, request: &Request) -> usize {
+fn json(out: &mut Vec<u8>, request: &Request, has_query: bool) -> usize {
     let now = date::now();
     let mut months = b"JanFebMarAprMayJunJulAugSepOctNovDec".chunks(3);
     let month = months.position(|name| name == &now[8..11]).unwrap_or(0) as u8 + 1;
@@ -156,6 +161,10 @@ fn json(out: &mut Vec<u8>, request: &Request) -> usize {
     ] {
         out.extend_from_slice(key.as_bytes());
         escape_json(out, value);
+    }
+    if has_query {
+        out.extend_from_slice(b"\",\"query\":\"");
+        escape_json(out, request.query_string().unwrap_or_default().as_bytes());
     }
     out.extend_from_slice(b"\",\"status\":");
     let gap = out.len();
@@ -251,7 +260,11 @@ mod tests {
         let headers = request.headers_mut();
         headers.push(b"Referer", b"https://me:secret@a.test/@p?secret");
         headers.push(b"User-Agent", b"x\t\"\\\xc2\x9b\xff");
-        Entry::begin(&request, format).finish(200, 12);
+        let settings = AccessLog {
+            format,
+            ..AccessLog::default()
+        };
+        Entry::begin(&request, &settings).finish(200, 12);
         BATCH.with_borrow_mut(|batch| String::from_utf8(std::mem::take(&mut batch.lines)).unwrap())
     }
 

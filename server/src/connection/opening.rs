@@ -110,6 +110,10 @@ impl Opening {
         handshake.await?.map_err(Failure::Handshake)?;
 
         let session = self.connection.stream.tls().ok_or(Failure::Gone)?;
+        // RFC 8737 §3: the handshake was all that such a client came for.
+        if session.alpn_protocol() == Some(tls::ACME_PROTOCOL) {
+            return Err(Failure::Gone);
+        }
         stats::with(|counters| match session.handshake_kind() {
             Some(HandshakeKind::Resumed) => counters.tls_handshakes_resumed.add(1),
             _ => counters.tls_handshakes_full.add(1),

@@ -132,7 +132,7 @@ impl Service {
             status: None,
             bytes_sent: 0,
             started: request.0.arrived.filter(|_| is_timed),
-            log: (access.enabled).then(|| access_log::Entry::begin(request, access.format)),
+            log: (access.enabled).then(|| access_log::Entry::begin(request, access)),
         }
     }
 

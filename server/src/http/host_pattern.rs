@@ -37,6 +37,16 @@ impl HostPattern {
     }
 }
 
+impl std::fmt::Display for HostPattern {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Name(name) => f.write_str(name),
+            Self::Ipv6(address) => write!(f, "[{address}]"),
+            Self::Below(parent) => write!(f, "*.{parent}"),
+        }
+    }
+}
+
 /// `example.com.` and `example.com` are one host.
 fn without_root(name: &str) -> &str {
     name.strip_suffix('.').unwrap_or(name)

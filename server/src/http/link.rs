@@ -19,6 +19,8 @@ pub(crate) struct Link {
     pub(crate) is_tls: bool,
     /// Whether the listener serves only the built-in endpoints.
     pub(crate) is_private: bool,
+    /// Whether an HTTP/1 client has closed its side. Its handler is polled when that is set.
+    pub(crate) has_ended: Cell<bool>,
     pub(crate) certificate: Option<Box<ClientCertificate>>,
     /// The proxy's connections that belong to this one, and end with it.
     pub(crate) upstreams: OnceCell<Rc<dyn Any>>,

@@ -58,10 +58,14 @@ pub(crate) struct Parts {
     pub(crate) route: Option<Rc<RouteInfo>>,
     /// Where the route's parameters lie in the target.
     pub(crate) params: Vec<Span>,
-    /// The target that those refer to, if a tower layer has changed it since.
+    /// The target that those refer to, if middleware has changed it since.
     rewritten_from: Option<Box<str>>,
+    /// Whether that was `Rewrite`, after which the whole path names a file.
+    pub(crate) is_rewritten: bool,
     /// Whether the path, read another way, belongs to another route.
     pub(crate) is_disputed: bool,
+    /// Whether it does with an ending that `Files` might add.
+    pub(crate) is_ending_taken: bool,
     extensions: Vec<Box<dyn Any>>,
 }
 
@@ -157,6 +161,23 @@ impl Request {
         let authority = self.authority()?;
         let (host, _) = syntax::split_authority(authority.as_bytes())?;
         authority.get(..host.len())
+    }
+
+    /// The host and port as the client knows them: as a trusted proxy says, or else as they came.
+    #[inline]
+    pub(crate) fn public_authority(&self) -> Option<&str> {
+        match &self.0.forwarded_host[..] {
+            [] => self.authority(),
+            reported => std::str::from_utf8(reported).ok(),
+        }
+    }
+
+    /// Whether an HTTP/1 client has closed its side of the connection. It may still be reading.
+    pub(crate) fn has_ended(&self) -> bool {
+        self.0
+            .link
+            .as_ref()
+            .is_some_and(|link| link.has_ended.get())
     }
 
     /// `"https"` or `"http"`: as a proxy in `trusted_proxies` says, or else as the connection is.
@@ -321,16 +342,25 @@ impl Parts {
         self.rewritten_from.as_deref().unwrap_or(&self.target)
     }
 
+    pub(crate) fn rewrite(&mut self, target: &str) {
+        self.rewritten_from
+            .get_or_insert_with(|| self.target.as_str().into());
+        self.is_rewritten = true;
+        self.set_target(target);
+    }
+
     /// Takes on all that the server and middleware know of `earlier`, the same request before it
     /// was converted to another type.
     pub(crate) fn resume(&mut self, earlier: &mut Self) {
         if self.target != earlier.routed_target() {
             self.rewritten_from = Some(earlier.routed_target().into());
         }
+        self.is_rewritten = earlier.is_rewritten;
         (self.route, self.params) = (earlier.route.clone(), earlier.params.clone());
         (self.link, self.number) = (earlier.link.clone(), earlier.number);
         (self.arrived, self.body_limit) = (earlier.arrived, earlier.body_limit);
         (self.wants_upgrade, self.is_disputed) = (earlier.wants_upgrade, earlier.is_disputed);
+        self.is_ending_taken = earlier.is_ending_taken;
         (self.peer_is_trusted, self.forwarded_ip) = (earlier.peer_is_trusted, earlier.forwarded_ip);
         self.forwarded_https = self.forwarded_https.or(earlier.forwarded_https);
         self.forwarded_host.clone_from(&earlier.forwarded_host);
@@ -379,12 +409,20 @@ impl Recycle for Parts {
             route,
             params,
             rewritten_from,
+            is_rewritten,
             is_disputed,
+            is_ending_taken,
             extensions,
         } = self;
         (*method, *version, *path_len, *number) = Default::default();
         (*body, *body_limit, *link, *route, *arrived) = Default::default();
-        (*wants_upgrade, *peer_is_trusted, *is_disputed) = Default::default();
+        (
+            *wants_upgrade,
+            *peer_is_trusted,
+            *is_disputed,
+            *is_ending_taken,
+            *is_rewritten,
+        ) = Default::default();
         (*forwarded_ip, *forwarded_https, *rewritten_from) = Default::default();
         target.clear();
         authority.clear();

@@ -14,6 +14,8 @@ struct Catcher(fn(Error) -> Result<Response, Error>);
 
 struct Hook(Box<dyn Fn(&Error) -> Response>);
 
+struct Finisher(Box<dyn Fn(&mut Response)>);
+
 impl Router {
     /// Lets errors of your own type answer for themselves when `?` passes them up.
     ///
@@ -64,6 +66,12 @@ impl Router {
     pub fn on_error<R: IntoResponse>(self, hook: impl Fn(&Error) -> R + 'static) -> Self {
         self.state(Hook(Box::new(move |error| hook(error).into_response())))
     }
+
+    /// Has the last word on each error, also on one that passes through no middleware: a timeout, or
+    /// a request that could not be read. Only the innermost is used.
+    pub(crate) fn finish_errors(self, finish: impl Fn(&mut Response) + 'static) -> Self {
+        self.state(Finisher(Box::new(finish)))
+    }
 }
 
 /// The response to an error that no handler returned.
@@ -93,11 +101,15 @@ pub(super) fn conclude(response: Response, error: Error, route: Option<&RouteInf
             None => response,
         }
     }));
-    concluded.unwrap_or_else(|panic| {
+    let mut response = concluded.unwrap_or_else(|panic| {
         let cause = panic_message(&*panic);
         log(&format_args!("the answer to a {status} panicked: {cause}"));
         Error::internal("").to_plain()
-    })
+    });
+    if let Some(finisher) = route.and_then(|route| route.states::<Finisher>().next()) {
+        (finisher.0)(&mut response);
+    }
+    response
 }
 
 type Log<'a> = &'a dyn Fn(&dyn std::fmt::Display);

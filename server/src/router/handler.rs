@@ -49,10 +49,11 @@ pub trait Handler: 'static {
         }))
     }
 
-    /// Whether the path names a file, so that its empty and `.` segments mean nothing.
+    /// Present if the path names a file, so that its empty and `.` segments mean nothing. These are
+    /// the endings that may be added to it.
     #[doc(hidden)]
-    fn serves_files(&self) -> bool {
-        false
+    fn file_endings(&self) -> Option<Vec<String>> {
+        None
     }
 }
 
@@ -197,8 +198,8 @@ impl Handler for Wrapped {
         Ok(Next::new(self.0.clone(), None).run(request).await)
     }
 
-    fn serves_files(&self) -> bool {
-        self.0.endpoint.serves_files
+    fn file_endings(&self) -> Option<Vec<String>> {
+        self.0.endpoint.file_endings.clone()
     }
 }
 
@@ -207,14 +208,14 @@ pub(super) struct Endpoint {
     start: Rc<dyn Fn(Request) -> Reply>,
     /// The middleware that [`Handler::with`] has put inside, outermost first.
     pub(super) layers: Vec<Layer>,
-    pub(super) serves_files: bool,
+    pub(super) file_endings: Option<Vec<String>>,
 }
 
 impl Endpoint {
     pub(super) fn new(handler: impl Handler) -> Self {
         let wrapped = (&handler as &dyn Any).downcast_ref::<Wrapped>();
         let layers = wrapped.iter().flat_map(|it| it.0.all_layers()).cloned();
-        let (layers, serves_files) = (layers.collect(), handler.serves_files());
+        let (layers, file_endings) = (layers.collect(), handler.file_endings());
         let (handler, futures) = (Rc::new(handler), Futures::new());
         let start = Rc::new(move |request: Request| {
             let (handler, route) = (handler.clone(), request.0.route.clone());
@@ -223,7 +224,7 @@ impl Endpoint {
         Self {
             start,
             layers,
-            serves_files,
+            file_endings,
         }
     }
 }

@@ -1,6 +1,8 @@
 //! Routes, handlers and middleware.
 
+mod audience;
 mod errors;
+mod explain;
 mod handler;
 mod job;
 mod pattern;
@@ -17,12 +19,15 @@ use std::rc::Rc;
 
 use http::Method;
 
+use self::audience::Audience;
+pub use self::explain::Explanation;
 use self::handler::{Endpoint, Layer};
 pub use self::handler::{Handler, Middleware, Next};
 pub use self::job::{Job, JobContext};
 pub(crate) use self::pattern::{leading_name, parameter_names};
 pub(crate) use self::reply::Reply;
 pub(crate) use self::table::{RouteError, Table};
+use crate::config::Scheme;
 use crate::http::host_pattern::HostPattern;
 
 /// An application's routes, on one worker.
@@ -62,6 +67,7 @@ pub struct Router {
     routes: Vec<Route>,
     fallback: Option<Endpoint>,
     jobs: Vec<Job>,
+    standalone: Vec<HostPattern>,
     scope: Scope,
 }
 
@@ -72,7 +78,7 @@ struct Scope {
     layers: Vec<Layer>,
     /// Innermost first.
     states: Vec<Rc<dyn Any>>,
-    host: Option<HostPattern>,
+    audience: Audience,
     max_body_size: Option<u64>,
 }
 
@@ -143,6 +149,7 @@ impl Router {
     /// itself. Its middleware also covers the 404s below the prefix.
     pub fn nest(mut self, prefix: &str, mut router: Self) -> Self {
         self.jobs.extend(router.take_jobs());
+        self.standalone.append(&mut router.standalone);
         let prefix = prefix.trim_end_matches('/');
         for mut route in router.flatten(true) {
             route.pattern = match &*route.pattern {
@@ -159,6 +166,7 @@ impl Router {
     /// how to give a group of routes their own.
     pub fn merge(mut self, mut router: Self) -> Self {
         self.jobs.extend(router.take_jobs());
+        self.standalone.append(&mut router.standalone);
         let has_fallback = router.fallback.is_some();
         self.routes.extend(router.flatten(has_fallback));
         self
@@ -182,13 +190,33 @@ impl Router {
     /// Serves these routes only for one host, such as `example.com` or `*.example.com` (one more
     /// label). Case and port do not matter. Of routes with one pattern, the closest host wins.
     pub fn host(mut self, host: &str) -> Self {
-        self.scope.host = Some(HostPattern::new(host));
+        self.scope.audience.host = Some(HostPattern::new(host));
+        self
+    }
+
+    /// Lets only routes that have a [`host`](Self::host) answer for this one, in the whole server.
+    /// Otherwise `/api/*path` with no host comes before a host's own `/*path`.
+    pub fn standalone_host(mut self, host: &str) -> Self {
+        self.standalone.push(HostPattern::new(host));
+        self
+    }
+
+    /// Serves these routes only where [`Request::scheme`](crate::Request::scheme) is this one.
+    pub fn scheme(mut self, scheme: Scheme) -> Self {
+        self.scope.audience.scheme = Some(scheme);
         self
     }
 
     /// Replaces the `max_body_size` setting for these routes; 0 means no limit.
     pub fn max_body_size(mut self, bytes: u64) -> Self {
         self.scope.max_body_size = Some(bytes);
+        self
+    }
+
+    /// As [`wrap`](Self::wrap), but around the middleware that was added before too.
+    #[cfg(feature = "acme")]
+    pub(crate) fn wrap_outermost(mut self, middleware: impl Middleware) -> Self {
+        self.scope.layers.insert(0, Layer::new(middleware));
         self
     }
 
@@ -218,7 +246,9 @@ impl Router {
             let (inner, outer) = (&mut route.scope, &self.scope);
             inner.layers.splice(..0, outer.layers.iter().cloned());
             inner.states.extend(outer.states.iter().cloned());
-            inner.host = inner.host.take().or_else(|| outer.host.clone());
+            let audience = &mut inner.audience;
+            audience.host = audience.host.take().or_else(|| outer.audience.host.clone());
+            audience.scheme = audience.scheme.or(outer.audience.scheme);
             inner.max_body_size = inner.max_body_size.or(outer.max_body_size);
         }
         self.routes

@@ -5,11 +5,11 @@ use std::rc::Rc;
 use http::{Method, StatusCode};
 use reactor_protocol::http1::Span;
 
+use super::audience::Audience;
 use super::handler::{Chain, Endpoint, Next};
 use super::pattern::{self, Pattern, Segment};
 use super::tree::Node;
 use super::{Reply, Role, Route, Router, errors};
-use crate::http::host_pattern::HostPattern;
 use crate::http::{Error, IntoResponse, Request, Response, RouteInfo, spelling};
 
 /// An invalid pattern, or a conflict.
@@ -21,7 +21,7 @@ pub(crate) struct RouteError {
 }
 
 pub(crate) struct Table {
-    routes: Node<Entry>,
+    pub(super) routes: Node<Entry>,
     fallbacks: Node<Entry>,
     max_body_size: u64,
     /// Patterns that are valid, and probably not what was meant.
@@ -29,15 +29,16 @@ pub(crate) struct Table {
 }
 
 /// The entries of one list are sorted so that the first to fit a request is the best.
-struct Entry {
-    role: Role,
+pub(super) struct Entry {
+    pub(super) role: Role,
     methods: Vec<Method>,
-    host: Option<HostPattern>,
+    pub(super) audience: Audience,
     max_body_size: Option<u64>,
     /// False for a fallback that only answers 404.
-    has_handler: bool,
+    pub(super) has_handler: bool,
     chain: Rc<Chain>,
-    info: Rc<RouteInfo>,
+    pub(super) info: Rc<RouteInfo>,
+    pub(super) key: Option<String>,
 }
 
 impl Table {
@@ -50,7 +51,13 @@ impl Table {
             doubts: Vec::new(),
         };
         let not_found = Endpoint::new(|_| async { not_found() });
-        for route in router.flatten(true) {
+        let standalone =
+            Some(Rc::from(&router.standalone[..])).filter(|it: &Rc<[_]>| !it.is_empty());
+        for mut route in router.flatten(true) {
+            let is_shared = route.role != Role::BuiltIn && route.endpoint.is_some();
+            if is_shared && route.scope.audience.host.is_none() {
+                route.scope.audience.except.clone_from(&standalone);
+            }
             let about = |cause| RouteError {
                 message: format!("route {:?}: {cause}", route.pattern),
                 key: route.key.clone(),
@@ -72,9 +79,10 @@ impl Table {
             .iter()
             .filter(|it| it.key.is_some() == are_configured);
         let key = |doubt: &RouteError| doubt.key.as_ref().map(|key| format!("{key}: "));
-        chosen
-            .map(|it| key(it).unwrap_or_default() + &it.message)
-            .collect()
+        let mut lines = Vec::from_iter(chosen.map(|it| key(it).unwrap_or_default() + &it.message));
+        // A route with several hosts is several entries.
+        lines.dedup();
+        lines
     }
 
     fn add(&mut self, route: &Route, not_found: &Endpoint) -> Result<(), String> {
@@ -92,7 +100,8 @@ impl Table {
         let entry = Entry {
             role: route.role,
             methods: route.methods.clone(),
-            host: route.scope.host.clone(),
+            audience: route.scope.audience.clone(),
+            key: route.key.clone(),
             max_body_size: route.scope.max_body_size,
             has_handler: route.endpoint.is_some(),
             chain: Rc::new(Chain {
@@ -132,6 +141,9 @@ impl Table {
         if !is_plain && refusal.is_none() {
             refusal = self.check_readings(&mut request, entry).err();
         }
+        if let Some(endings @ [_, ..]) = entry.chain.endpoint.file_endings.as_deref() {
+            request.0.is_ending_taken = self.is_ending_taken(&request, entry, endings);
+        }
         let parts = &mut *request.0;
         parts.params = params;
         parts.route = Some(entry.info.clone());
@@ -149,7 +161,9 @@ impl Table {
     #[cold]
     pub(crate) fn answer(&self, error: Error) -> Response {
         let root = (self.fallbacks).search(b"/", 0, &mut Vec::new(), &mut |list: &[Entry]| {
-            let entry = list.iter().find(|entry| entry.host.is_none());
+            let entry = list
+                .iter()
+                .find(|it| it.audience.host.is_none() && it.audience.scheme.is_none());
             entry.map(|entry| entry.info.clone())
         });
         errors::answer(error, root.as_deref())
@@ -157,7 +171,7 @@ impl Table {
 
     /// The route that the request would have with this `path`, and its 405 if that is due.
     #[inline]
-    fn find(
+    pub(super) fn find(
         &self,
         request: &Request,
         path: &str,
@@ -175,10 +189,11 @@ impl Table {
     /// Takes the empty and `.` segments out of the target if it then names a file, and says so.
     /// No other spelling finds a file, so there is nothing more to check.
     #[cold]
-    fn tidy_for_files(&self, request: &mut Request) -> bool {
+    pub(super) fn tidy_for_files(&self, request: &mut Request) -> bool {
         let path = spelling::tidy(request.path());
         let found = self.find(request, &path, &mut Vec::new());
-        let names_file = matches!(found, Some((entry, None)) if entry.chain.endpoint.serves_files);
+        let names_file =
+            matches!(found, Some((entry, None)) if entry.chain.endpoint.file_endings.is_some());
         if names_file {
             let target = path + &request.target()[request.path().len()..];
             request.0.set_target(&target);
@@ -188,7 +203,7 @@ impl Table {
 
     /// Fails if the path could get to what another route guards by way of `entry`.
     #[cold]
-    fn check_readings(&self, request: &mut Request, entry: &Entry) -> Result<(), Error> {
+    pub(super) fn check_readings(&self, request: &mut Request, entry: &Entry) -> Result<(), Error> {
         if !entry.has_handler {
             return Ok(());
         }
@@ -205,6 +220,21 @@ impl Table {
             request.0.is_disputed = true;
         }
         Ok(())
+    }
+
+    /// Whether the path, with one of `endings`, belongs to another route than `entry`.
+    #[inline(never)]
+    fn is_ending_taken(&self, request: &Request, entry: &Entry, endings: &[String]) -> bool {
+        let is_taken = |path: &String| {
+            let found = self.find(request, path, &mut Vec::new());
+            found.is_some_and(|it| it.0.has_handler && !std::ptr::eq(it.0, entry))
+        };
+        endings
+            .iter()
+            .any(|ending| match request.path().to_owned() + ending {
+                path if spelling::is_plain(&path) => is_taken(&path),
+                path => spelling::readings(&path).is_none_or(|all| all.iter().any(is_taken)),
+            })
     }
 
     /// A 405 in the middleware of the best route for the path, or else the nearest fallback.
@@ -247,21 +277,12 @@ impl Table {
 
 #[inline]
 fn choose<'t>(list: &'t [Entry], request: &Request, method: &Method) -> Option<&'t Entry> {
-    let is_head = method == Method::HEAD;
-    let mut entries = for_host(list, request);
-    entries.find(|entry| {
-        entry.methods.is_empty()
-            || entry.methods.contains(method)
-            || (is_head && entry.methods.contains(&Method::GET))
-    })
+    for_host(list, request).find(|entry| entry.takes(method))
 }
 
 #[inline]
 fn for_host<'t>(list: &'t [Entry], request: &Request) -> impl Iterator<Item = &'t Entry> {
-    list.iter().filter(|entry| {
-        let host = entry.host.as_ref();
-        host.is_none_or(|pattern| request.host().is_some_and(|host| pattern.matches(host)))
-    })
+    list.iter().filter(|entry| entry.audience.has(request))
 }
 
 fn not_found() -> Error {
@@ -269,18 +290,29 @@ fn not_found() -> Error {
 }
 
 impl Entry {
-    /// Named hosts come before any host, HEAD before the GET that would stand in for it, and named
+    #[inline]
+    pub(super) fn takes(&self, method: &Method) -> bool {
+        self.methods.is_empty()
+            || self.methods.contains(method)
+            || (method == Method::HEAD && self.methods.contains(&Method::GET))
+    }
+
+    /// Named hosts come before any host, a scheme before either, HEAD before the GET that would stand in for it, and named
     /// methods before any method.
     fn rank(&self) -> impl Ord {
         let lacks_head = !self.methods.contains(&Method::HEAD);
-        let host = (self.host.is_none(), self.host.as_ref());
-        (host, self.role, self.methods.is_empty(), lacks_head)
+        (
+            self.audience.rank(),
+            self.role,
+            self.methods.is_empty(),
+            lacks_head,
+        )
     }
 
     fn conflicts_with(&self, other: &Self) -> bool {
         let both_any = self.methods.is_empty() && other.methods.is_empty();
         (self.role, other.role) == (Role::Ordinary, Role::Ordinary)
-            && self.host == other.host
+            && self.audience.rank() == other.audience.rank()
             && (both_any || self.methods.iter().any(|m| other.methods.contains(m)))
     }
 }

@@ -43,11 +43,24 @@ impl Action {
             }
             Ok(Self::Files(files))
         } else if let Some(proxy) = &route.proxy {
-            let proxy = Proxy::configured(proxy).map_err(|error| error.within("proxy"))?;
+            let mut proxy = Proxy::configured(proxy).map_err(|error| error.within("proxy"))?;
+            for (name, value) in &route.request_headers {
+                let set = proxy.request_header(name, value.as_deref().unwrap_or_default());
+                proxy = set.map_err(|error| error.within("request_headers"))?;
+            }
             Ok(Self::Proxy(proxy))
         } else {
             Err(SetupError::new("the route has no action"))
         }
+    }
+
+    /// Has the action compress by itself, if it can do so better than middleware.
+    pub(super) fn takes_on_compression(&mut self) -> bool {
+        #[cfg(feature = "compression")]
+        if let Self::Files(files) = self {
+            *files = files.clone().compress(true);
+        }
+        matches!(self, Self::Files(_))
     }
 
     /// One worker's route. No methods means any that the action can answer.

@@ -1,6 +1,5 @@
 //! Reads certificates and keys, and says exactly what is wrong with them.
 
-use std::io::Read;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -15,10 +14,8 @@ use x509_parser::time::ASN1Time;
 use super::Roots;
 use crate::setup_error::SetupError;
 
-/// Several times the bundle of all public roots.
-const MAX_FILE_SIZE: u64 = 4 << 20;
-
 /// A certificate chain with its key.
+#[derive(Clone)]
 pub(super) struct Identity {
     pub(super) key: Arc<CertifiedKey>,
     pub(super) names: Vec<String>,
@@ -115,8 +112,7 @@ pub(crate) fn read_roots(path: &Path) -> Result<Roots, String> {
     Ok(Roots { store, listed })
 }
 
-/// Returns at least one.
-/// A client's chain and key.
+/// A chain and its key.
 pub(crate) fn read_identity(
     cert_file: &Path,
     key_file: &Path,
@@ -127,6 +123,7 @@ pub(crate) fn read_identity(
         .map_err(|error| error.message().into())
 }
 
+/// Returns at least one.
 fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
     let text = read_pem(path)?;
     match CertificateDer::pem_slice_iter(text.as_bytes()).collect::<Result<Vec<_>, _>>() {
@@ -154,20 +151,7 @@ fn read_key(path: &Path) -> Result<PrivateKeyDer<'static>, String> {
 
 /// The text of a PEM file, cleaned of what editors and `cat` add.
 fn read_pem(path: &Path) -> Result<String, String> {
-    let unreadable = |error| format!("cannot read {}: {error}", path.display());
-    // Checked before opening, which on a FIFO would wait for ever.
-    let metadata = path.metadata().map_err(unreadable)?;
-    if !metadata.is_file() || metadata.len() > MAX_FILE_SIZE {
-        return Err(format!(
-            "{} is not a regular file of at most 4 MiB",
-            path.display()
-        ));
-    }
-    let mut bytes = Vec::new();
-    let file = std::fs::File::open(path).map_err(unreadable)?;
-    file.take(MAX_FILE_SIZE)
-        .read_to_end(&mut bytes)
-        .map_err(unreadable)?;
+    let mut bytes = crate::small_file::read(path)?;
     // PEM is ASCII, so dropping all else removes byte-order marks and undoes UTF-16.
     bytes.retain(|byte| (1..0x80).contains(byte));
     // Files joined without a final newline have two markers on one line.

@@ -3,6 +3,8 @@
 mod files;
 mod lenient;
 mod names;
+#[cfg(feature = "acme")]
+mod self_signed;
 mod trust;
 
 use std::sync::{Arc, LazyLock};
@@ -16,10 +18,14 @@ use self::files::Identity;
 pub(crate) use self::files::{read_identity, read_roots};
 pub(crate) use self::lenient::Lenient;
 use self::names::ByName;
+pub(crate) use self::names::Ordered;
 pub(crate) use self::trust::Roots;
-use crate::config::{ClientAuth, Config, KeyExchangeGroup, TlsVersion};
+use crate::config::{Challenge, ClientAuth, Config, KeyExchangeGroup, TlsVersion};
 use crate::http::ClientCertificate;
 use crate::setup_error::SetupError;
+
+/// RFC 8737 §6.2.
+pub(crate) const ACME_PROTOCOL: &[u8] = b"acme-tls/1";
 
 /// Sessions kept for TLS 1.2 clients that do not take tickets.
 const SESSION_CACHE_SIZE: usize = 4096;
@@ -38,9 +44,11 @@ pub(crate) fn provider() -> Arc<CryptoProvider> {
     PROVIDER.clone()
 }
 
-/// Reads the files that the settings name, if any listener speaks TLS.
+/// Reads the files that the settings name, if any listener speaks TLS. `ordered` has ACME's
+/// certificates, which come before those.
 pub(crate) fn load(
     config: &Config,
+    ordered: Option<Arc<dyn Ordered>>,
     warnings: &mut Vec<String>,
 ) -> Result<Option<Loaded>, SetupError> {
     if !config.uses_tls() {
@@ -48,12 +56,17 @@ pub(crate) fn load(
     }
     let tls = &config.tls;
     let mut identities = Vec::new();
-    if !tls.cert_file.as_os_str().is_empty() || tls.certificates.is_empty() {
+    if !tls.cert_file.as_os_str().is_empty() {
         identities.push(Identity::read("tls", &tls.cert_file, &tls.key_file)?);
     }
     for (index, pair) in tls.certificates.iter().enumerate() {
         let key = format!("tls.certificates[{index}]");
         identities.push(Identity::read(&key, &pair.cert_file, &pair.key_file)?);
+    }
+    #[cfg(feature = "acme")]
+    if tls.self_signed {
+        identities
+            .push(self_signed::identity().map_err(|it| SetupError::at("tls.self_signed", it))?);
     }
     warnings.extend(identities.iter().filter_map(|i| i.warning.clone()));
     let expiries = identities.iter().map(|identity| identity.expiry).collect();
@@ -66,15 +79,35 @@ pub(crate) fn load(
         .with_protocol_versions(versions)
         .map_err(|error| SetupError::at("tls.min_version", error))?
         .with_client_cert_verifier(client_verifier(config)?)
-        .with_cert_resolver(Arc::new(ByName::new(identities)));
+        .with_cert_resolver(Arc::new(ByName::new(identities, ordered)));
     server.session_storage = ServerSessionMemoryCache::new(SESSION_CACHE_SIZE);
     server.ticketer = ticketer(tls.client_auth).map_err(|error| SetupError::at("tls", error))?;
     server.alpn_protocols = vec![b"http/1.1".to_vec(), b"http/1.0".to_vec()];
     if config.http2.enabled {
         server.alpn_protocols.insert(0, b"h2".to_vec());
     }
+    if config.challenges().contains(&Challenge::TlsAlpn01) {
+        server.alpn_protocols.push(ACME_PROTOCOL.into());
+    }
     let server = Arc::new(server);
     Ok(Some(Loaded { server, expiries }))
+}
+
+/// A certificate that was made here, with its key.
+#[cfg(feature = "acme")]
+pub(crate) fn certified(
+    certificate: &rcgen::Certificate,
+    key: &rcgen::KeyPair,
+) -> Result<Arc<rustls::sign::CertifiedKey>, String> {
+    let key = rustls::pki_types::PrivatePkcs8KeyDer::from(key.serialize_der());
+    let key = provider()
+        .key_provider
+        .load_private_key(key.into())
+        .map_err(|it| it.to_string())?;
+    Ok(Arc::new(rustls::sign::CertifiedKey::new(
+        vec![certificate.der().clone()],
+        key,
+    )))
 }
 
 /// The provider with only these groups, or with all if there are none. They keep rustls's order.

@@ -8,14 +8,18 @@ pub mod session;
 pub mod tower;
 pub mod validate;
 
+pub(crate) mod error_pages;
 pub(crate) mod files;
 pub(crate) mod header;
 pub(crate) mod input;
 pub(crate) mod proxy;
+pub(crate) mod template;
 #[cfg(feature = "views")]
 pub(crate) mod views;
 
 mod convert;
+#[cfg(feature = "compression")]
+mod encoder;
 mod lazy;
 mod resource;
 mod responses;

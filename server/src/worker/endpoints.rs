@@ -9,37 +9,62 @@ use serde_json::{Map, Value, json};
 
 use super::shared::Shared;
 use super::{Phase, metrics};
-use crate::config::Config;
+use crate::config::{Config, Exposure};
 use crate::http::{Body, Response, Result};
 use crate::io::{self, Buffer};
 use crate::router::{Handler, Router};
+use crate::site::BuiltIn;
 use crate::stats::Limit;
 
-/// The routes for ordinary listeners, and those for private ones.
-pub(super) fn routers(shared: &Arc<Shared>, config: &Config) -> (Router, Router) {
-    let with_shared = |answer: fn(&Shared) -> Result<Response>| {
+/// What ordinary listeners serve, and the routes for private ones.
+pub(super) fn routers(shared: &Arc<Shared>, config: &Config) -> (BuiltIn, Router) {
+    let with_shared = |path, answer: fn(&Shared) -> Result<Response>| {
         let shared = shared.clone();
-        move |_| ready(answer(&shared))
+        Router::new().get(path, move |_| ready(answer(&shared)))
     };
-    let (mut probes, mut figures) = (Router::new(), Router::new());
-    if shared.health {
-        probes = probes.get("/health", health(shared.started));
-        probes = probes.get("/ready", with_shared(readiness));
-    }
-    if shared.stats {
-        figures = figures.get("/stats", with_shared(stats));
-    }
-    if config.metrics.enabled {
-        figures = figures.get(
-            "/metrics",
-            with_shared(|shared| Ok(metrics::render(shared))),
-        );
-    }
-    let all = probes.clone().merge(figures);
-    match config.listeners.iter().any(|listener| listener.private) {
-        true => (probes, all),
-        false => (all, Router::new()),
-    }
+    let (places, has_private) = (
+        &config.endpoints,
+        config.listeners.iter().any(|it| it.private),
+    );
+    let probes = [
+        (
+            shared.health,
+            places.health,
+            Router::new().get("/health", health(shared.started)),
+        ),
+        (
+            shared.health,
+            places.ready,
+            with_shared("/ready", readiness),
+        ),
+    ];
+    let figures = [
+        (shared.stats, places.stats, with_shared("/stats", stats)),
+        (
+            config.metrics.enabled,
+            places.metrics,
+            with_shared("/metrics", |it| Ok(metrics::render(it))),
+        ),
+    ];
+    let mut private = Router::new();
+    let mut share_out = |endpoints: [(bool, Exposure, Router); 2], is_public_by_default| {
+        let served = endpoints
+            .into_iter()
+            .filter(|it| places.enabled && it.0 && it.1 != Exposure::Off);
+        served.fold(Router::new(), |public, (_, place, route)| {
+            private = std::mem::take(&mut private).merge(route.clone());
+            match place == Exposure::Public || place == Exposure::Auto && is_public_by_default {
+                true => public.merge(route),
+                false => public,
+            }
+        })
+    };
+    let public = BuiltIn {
+        probes: share_out(probes, true),
+        figures: share_out(figures, !has_private),
+        tls_port: shared.tls_port,
+    };
+    (public, private)
 }
 
 fn health(started: Instant) -> impl Handler {

@@ -13,6 +13,7 @@ use super::memory::Memory;
 use super::seat::{Ack, Command, Seat};
 use super::shared::{Shared, State};
 use super::{App, Listeners, ProcessCounters, Report, Snapshot, bind};
+use crate::acme::Renewer;
 use crate::connection::access_log::AccessLogSink;
 use crate::drain::Drain;
 use crate::setup_error::SetupError;
@@ -45,9 +46,6 @@ pub struct Launch {
 impl Launch {
     /// For a server inside another program, which logs through `tracing` alone.
     pub(super) fn embedded(snapshot: Snapshot, listeners: Listeners, app: App) -> Self {
-        for warning in snapshot.warnings() {
-            tracing::warn!("{warning}");
-        }
         Self {
             snapshot,
             listeners,
@@ -96,6 +94,10 @@ impl Launch {
                 .map(|listener| listener.address.to_string())
                 .collect(),
             local_addr: all.first().and_then(|listener| listener.tcp()),
+            tls_port: (all
+                .iter()
+                .filter(|it| it.options.tls && !it.options.private))
+            .find_map(|it| Some(it.tcp()?.port())),
             workers: (0..worker_count)
                 .map(|index| (cpu(index), Arc::default()))
                 .collect(),
@@ -125,6 +127,7 @@ impl Launch {
             inboxes: Vec::new(),
             ended: Mutex::new(ended),
             reloading: Mutex::new(()),
+            renewer: Renewer::default(),
             unix_paths,
         };
         let (started, results) = mpsc::channel();
@@ -154,6 +157,7 @@ pub struct Host {
     /// Disconnects when the last worker has ended.
     ended: Mutex<mpsc::Receiver<()>>,
     reloading: Mutex<()>,
+    renewer: Renewer,
     unix_paths: Vec<PathBuf>,
 }
 
@@ -174,6 +178,7 @@ impl Host {
         if let Err(error) = self.ask(Command::Commit, ACK_TIMEOUT) {
             tracing::warn!("the reload is not in force everywhere yet: {error}");
         }
+        self.renew_certificates();
         Ok(())
     }
 
@@ -181,6 +186,20 @@ impl Host {
     pub fn start_jobs(&self) {
         self.shared.state().runs_jobs = true;
         self.tell(Command::Refresh);
+        self.renew_certificates();
+    }
+
+    /// Only the process that serves may order, since only it is sure to get the challenges.
+    fn renew_certificates(&self) {
+        let state = self.shared.state();
+        let (is_serving, acme) = (
+            state.runs_jobs && state.drain.is_none(),
+            state.snapshot.acme().cloned(),
+        );
+        drop(state);
+        if is_serving {
+            self.renewer.keep(acme);
+        }
     }
 
     /// Stops accepting. New connections wait in the kernel's queue, and open ones are served.
@@ -215,6 +234,7 @@ impl Host {
     /// Closes our copies of the listeners and starts the drain. The workers end when their last
     /// connection has, or after `limit`. A further call can only bring that forward.
     pub fn drain(&self, reason: Drain, limit: Duration) {
+        self.renewer.stop(reason);
         let mut state = self.shared.state();
         if state.drain.is_none() {
             state.drain = Some(reason);

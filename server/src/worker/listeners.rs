@@ -71,6 +71,15 @@ impl Listeners {
         Self::assemble(snapshot, fds, |address| !own.contains(&address.to_string()))
     }
 
+    /// For one worker that is not a server's.
+    pub(super) fn none() -> Self {
+        Self {
+            all: Vec::new(),
+            worker_count: 1,
+            unix_paths: Vec::new(),
+        }
+    }
+
     /// The socket files that the server made, and removes when it stops.
     pub fn unix_paths(&self) -> Vec<PathBuf> {
         self.unix_paths.clone()
@@ -97,7 +106,8 @@ impl Listeners {
             for (rank, (wanted, found)) in wanted.iter().zip(&mut found).enumerate() {
                 let index = given.iter().position(|l| match is_exact {
                     true => wanted.address == l.address && (rank > 0 || !l.is_activated),
-                    false => fits_any_port(&wanted.address, &l.address) && !l.is_activated,
+                    false if l.is_activated => rank > 0 && l.covers(&wanted.address),
+                    false => fits_any_port(&wanted.address, &l.address),
                 });
                 if let (Some(index), None) = (index, &found) {
                     *found = Some(given.remove(index));
@@ -105,6 +115,14 @@ impl Listeners {
             }
         }
         given.retain(|listener| listener.is_activated);
+        // One socket of systemd's may stand for both `[::]:443` and `0.0.0.0:443`.
+        let is_covered = |it: &Wanted| {
+            found
+                .iter()
+                .flatten()
+                .any(|l: &Listener| l.is_activated && l.covers(&it.address))
+        };
+        let covered = Vec::from_iter(wanted.iter().map(is_covered));
 
         let mut listeners = Self {
             all: Vec::new(),
@@ -125,6 +143,7 @@ impl Listeners {
             let batch = match found {
                 _ if index == 0 && !given.is_empty() => given.split_off(0),
                 Some(listener) if listener.is_activated => vec![listener],
+                None if covered[index] => Vec::new(),
                 found => vec![listeners.own(&wanted, found, &held_ports).map_err(failed)?],
             };
             if let (true, ListenAddress::Unix(path)) = (is_new, address) {
@@ -201,6 +220,14 @@ impl Listener {
             ListenAddress::Tcp(address) => Some(address),
             ListenAddress::Unix(_) => None,
         }
+    }
+
+    /// Whether it is `[::]:PORT` for both families, as `ListenStream=PORT` gives, and `address` is
+    /// `0.0.0.0:PORT`.
+    fn covers(&self, address: &ListenAddress) -> bool {
+        let is_dual = self.sockets[0].only_v6().is_ok_and(|it| !it);
+        matches!((self.tcp(), address), (Some(own), ListenAddress::Tcp(wanted))
+            if is_dual && own.ip().is_unspecified() && wanted.is_ipv4() && wanted.ip().is_unspecified() && own.port() == wanted.port())
     }
 
     /// Accepted sockets inherit this too. A peer that answers no probe is given up after a minute.

@@ -33,7 +33,7 @@ use crate::stats;
 ///     let mut stream = server.connect("192.0.2.1:4000".parse()?)?;
 ///     stream.write_all(b"GET / HTTP/1.0\r\n\r\n").await?;
 ///     while stream.fill().await.is_ok() {}
-///     reactor_server::Result::Ok(stream.buffered().to_vec())
+///     reactor_server::Result::<_>::Ok(stream.buffered().to_vec())
 /// })??;
 /// assert!(answer.ends_with(b"hello"));
 /// # Ok::<(), reactor_server::Error>(())
@@ -57,12 +57,11 @@ impl LocalServer {
         let mut app = app(&Worker { index: 0, count: 1 })
             .map_err(|error| SetupError::new(format_args!("{error:#}")))?;
         let snapshot = Snapshot::build(config)?;
-        let none = Listeners {
-            all: Vec::new(),
-            worker_count: 1,
-            unix_paths: Vec::new(),
-        };
-        let launch = Launch::embedded(snapshot.clone(), none, Arc::new(|_| Ok(Router::new())));
+        let launch = Launch::embedded(
+            snapshot.clone(),
+            Listeners::none(),
+            Arc::new(|_| Ok(Router::new())),
+        );
         let (shared, _) = launch.share(Memory::default());
         let (jobs, config) = (Jobs::new(app.take_jobs(), 0), snapshot.config());
         let (public, private) = endpoints::routers(&shared, config);
@@ -70,7 +69,8 @@ impl LocalServer {
             is_local: true,
             ..snapshot.service(app, public, private)?
         };
-        (service.routes.doubts(false).iter()).for_each(|doubt| tracing::warn!("{doubt}"));
+        let doubts = service.routes.doubts(false);
+        (snapshot.warnings().iter().chain(&doubts)).for_each(|it| tracing::warn!("{it}"));
         // These belong to the thread, and a worker keeps its own.
         if !service::is_installed() {
             stats::install(shared.workers[0].1.clone());

@@ -30,6 +30,8 @@ pub(super) fn render(shared: &Shared) -> Response {
     requests(&mut page, &total);
     connections(&mut page, &report, &total);
     process(&mut page, shared, &report, &total);
+    upstreams(&mut page, &report);
+    certificates(&mut page, &report);
     let sources = SOURCES.read().unwrap_or_else(PoisonError::into_inner);
     page.text.extend(sources.iter().map(|render| render()));
     Response::typed("text/plain; version=0.0.4; charset=utf-8", page.text.into())
@@ -125,6 +127,52 @@ fn process(page: &mut Page, shared: &Shared, report: &Report, total: &Counters) 
     }
     for (index, expiry) in snapshot.certificate_expiries().iter().enumerate() {
         page.sample(format_args!("{{certificate=\"{index}\"}}"), expiry);
+    }
+}
+
+fn upstreams(page: &mut Page, Report { upstreams, .. }: &Report) {
+    if upstreams.is_empty() {
+        return;
+    }
+    let label = |name: &str| {
+        name.replace('\\', "\\\\")
+            .replace('"', "\\\"")
+            .replace('\n', "\\n")
+    };
+    page.gauge(
+        "upstream_state",
+        "1 for the state that each upstream is in.",
+    );
+    for it in upstreams {
+        for state in ["up", "resting", "down"] {
+            page.sample(
+                format_args!("{{upstream=\"{}\",state=\"{state}\"}}", label(&it.name)),
+                u8::from(it.state == state),
+            );
+        }
+    }
+}
+
+fn certificates(page: &mut Page, Report { certificates, .. }: &Report) {
+    if certificates.is_empty() {
+        return;
+    }
+    page.gauge(
+        "acme_certificate_expiry_timestamp_seconds",
+        "When each name's certificate expires; 0 if it has none.",
+    );
+    for it in certificates {
+        page.sample(
+            format_args!("{{domain=\"{}\"}}", it.domain),
+            it.expires.unwrap_or(0),
+        );
+    }
+    page.gauge(
+        "acme_failures",
+        "Orders in a row that have failed for each name.",
+    );
+    for it in certificates {
+        page.sample(format_args!("{{domain=\"{}\"}}", it.domain), it.failures);
     }
 }
 

@@ -56,6 +56,9 @@ impl Server {
         let configured = SocketAddr::new(config.bind_host, config.bind_port);
         let drain_limit = Duration::from_secs(config.shutdown_drain_timeout_sec);
         let snapshot = Snapshot::build(config)?;
+        for warning in snapshot.warnings() {
+            tracing::warn!("{warning}");
+        }
         let listeners = Listeners::bind(&snapshot, Vec::new())?;
         let running = Arc::new(OnceLock::<Weak<Host>>::new());
         let failing = running.clone();

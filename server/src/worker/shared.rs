@@ -9,10 +9,12 @@ use serde::{Deserialize, Serialize};
 use super::listeners::Listener;
 use super::memory::Memory;
 use super::{App, Snapshot};
+use crate::acme::CertificateReport;
 use crate::connection::access_log::AccessLogSink;
 use crate::drain::Drain;
 use crate::io::Backend;
 use crate::stats::{Counters, Live};
+use crate::web::proxy::{UpstreamReport, upstream_reports};
 
 pub(super) struct Shared {
     pub(super) app: App,
@@ -28,6 +30,8 @@ pub(super) struct Shared {
     pub(super) own_addresses: Vec<String>,
     /// The first listener's address, if it has one.
     pub(super) local_addr: Option<std::net::SocketAddr>,
+    /// The port of the first ordinary listener with TLS.
+    pub(super) tls_port: Option<u16>,
     /// Each worker's CPU and counters.
     pub(super) workers: Vec<(Option<usize>, Arc<Live>)>,
     pub(super) measure_latency: AtomicBool,
@@ -74,6 +78,12 @@ impl Shared {
             backend: state.backend(),
             uptime_seconds: self.started.elapsed().as_secs(),
             workers: self.workers.iter().enumerate().map(worker).collect(),
+            upstreams: upstream_reports(),
+            certificates: state
+                .snapshot
+                .acme()
+                .map(|it| it.reports())
+                .unwrap_or_default(),
         }
     }
 
@@ -153,6 +163,12 @@ pub struct Report {
     pub uptime_seconds: u64,
     /// Its workers.
     pub workers: Vec<WorkerReport>,
+    /// The servers that its proxies pass requests to.
+    #[serde(default)]
+    pub upstreams: Vec<UpstreamReport>,
+    /// The certificates that it orders by itself.
+    #[serde(default)]
+    pub certificates: Vec<CertificateReport>,
 }
 
 impl Report {

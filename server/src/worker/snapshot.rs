@@ -3,13 +3,16 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
-use super::{App, Worker};
+use super::memory::Memory;
+use super::{App, Launch, Listeners, Worker, endpoints};
+use crate::acme::Acme;
 use crate::config::{Config, IoBackend};
 use crate::connection::service::Service;
+use crate::http::Request;
 use crate::io::{Runtime, panic_message};
-use crate::router::{Router, Table};
+use crate::router::{Explanation, Router, Table};
 use crate::setup_error::SetupError;
-use crate::site::Site;
+use crate::site::{BuiltIn, Site};
 use crate::tls;
 
 /// A [`Config`] that is known to be usable, with the files that it names read in.
@@ -20,6 +23,7 @@ struct Inner {
     config: Config,
     site: Site,
     tls: Option<tls::Loaded>,
+    acme: Option<Arc<Acme>>,
     warnings: Vec<String>,
 }
 
@@ -30,14 +34,16 @@ impl Snapshot {
             return Err(SetupError::at(problem.key, problem.message));
         }
         let mut warnings = Vec::new();
-        let tls = tls::load(&config, &mut warnings)?;
+        let acme = Acme::prepare(&config, &mut warnings)?;
+        let tls = tls::load(&config, acme.as_ref().map(Acme::resolver), &mut warnings)?;
         let site = Site::prepare(&config, &mut warnings)?;
-        let routes = site.router(&config, Router::new(), Router::new());
+        let routes = site.router(&config, Router::new(), BuiltIn::default());
         warnings.extend(Table::compile(routes, config.max_body_size)?.doubts(true));
         Ok(Self(Arc::new(Inner {
             config,
             site,
             tls,
+            acme,
             warnings,
         })))
     }
@@ -55,12 +61,70 @@ impl Snapshot {
     /// Checks the application's routes, alone and beside the configured ones. Tasks that building
     /// them spawns are never run. Gives the warnings.
     pub fn check_app(&self, app: &App) -> Result<Vec<String>, SetupError> {
+        self.with_service(app, |service| service.routes.doubts(false))
+    }
+
+    /// Says which route would answer a request, and why. `url` may be only a path.
+    pub fn explain(
+        &self,
+        app: &App,
+        method: http::Method,
+        url: &str,
+    ) -> Result<Explanation, SetupError> {
+        let (scheme, rest) = url
+            .split_once("://")
+            .filter(|it| !it.0.contains('/'))
+            .unwrap_or(("http", url));
+        let rest = rest.split('#').next().unwrap_or_default();
+        let (authority, target) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
+        let is_host = reactor_protocol::syntax::split_authority(authority.as_bytes()).is_some();
+        if !["http", "https"]
+            .iter()
+            .any(|it| it.eq_ignore_ascii_case(scheme))
+            || !is_host
+        {
+            return Err(SetupError::new(
+                "the URL must be such as https://example.com/path, or only a path",
+            ));
+        }
+        let request = || {
+            let mut request = Request::new(method.clone(), target);
+            request.0.authority = if authority.is_empty() {
+                "localhost"
+            } else {
+                authority
+            }
+            .into();
+            request.0.forwarded_https = Some(scheme.len() == "https".len());
+            request
+        };
+        self.with_service(app, |service| {
+            let mut found = service.routes.explain(request());
+            let obstacles =
+                self.0
+                    .site
+                    .obstacles(self.config(), &request(), &found, self.config().tls_port());
+            obstacles
+                .iter()
+                .for_each(|it| found.verdict += &format!("\n{it}"));
+            found
+        })
+    }
+
+    /// Builds the routes as a worker would, on a thread where no task runs.
+    fn with_service<T: Send>(
+        &self,
+        app: &App,
+        look: impl FnOnce(&Service) -> T + Send,
+    ) -> Result<T, SetupError> {
         let check = || {
             let (mut runtime, _) = Runtime::new(IoBackend::Epoll).map_err(SetupError::new)?;
+            let (shared, _) = Launch::embedded(self.clone(), Listeners::none(), app.clone())
+                .share(Memory::default());
             runtime.enter(|| {
                 let router = Worker { index: 0, count: 1 }.routes(app)?;
-                let service = self.service(router, Router::new(), Router::new())?;
-                Ok(service.routes.doubts(false))
+                let (public, private) = endpoints::routers(&shared, self.config());
+                Ok(look(&self.service(router, public, private)?))
             })
         };
         std::thread::scope(|scope| scope.spawn(check).join()).unwrap_or_else(|panic| {
@@ -86,6 +150,10 @@ impl Snapshot {
         self.0.site.succeed(&self.0.config, previous);
     }
 
+    pub(super) fn acme(&self) -> Option<&Arc<Acme>> {
+        self.0.acme.as_ref()
+    }
+
     pub(super) fn certificate_expiries(&self) -> &[i64] {
         self.0.tls.as_ref().map_or(&[], |tls| &tls.expiries)
     }
@@ -94,13 +162,20 @@ impl Snapshot {
     pub(super) fn service(
         &self,
         app: Router,
-        public: Router,
+        public: BuiltIn,
         private: Router,
     ) -> Result<Service, SetupError> {
         let Inner {
-            config, site, tls, ..
+            config,
+            site,
+            tls,
+            acme,
+            ..
         } = &*self.0;
-        let routes = site.router(config, app, public.built_in());
+        let mut routes = site.router(config, app, public);
+        if let Some(acme) = acme {
+            routes = acme.answering(routes);
+        }
         Ok(Service {
             routes: Table::compile(routes, config.max_body_size)?,
             private_routes: Table::compile(private, config.max_body_size)?,

@@ -190,6 +190,7 @@ impl Main {
         net::set_key_exchange_groups(&snapshot.config().tls.key_exchange_groups);
         client::retire_connections();
         access_log::flush();
+        crate::web::proxy::start_health_checks();
         // Open connections work out their deadlines anew.
         io::wake_all_tasks();
         Ok(())

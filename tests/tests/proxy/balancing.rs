@@ -10,7 +10,7 @@ use serde_json::json;
 use crate::upstream::{Upstream, refusing};
 use crate::{gateway, head, with_gateway};
 
-fn named(name: &'static str) -> Upstream {
+pub fn named(name: &'static str) -> Upstream {
     Upstream::start(move |peer| peer.read_body().and_then(|_| peer.ok(name)))
 }
 

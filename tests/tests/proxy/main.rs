@@ -3,8 +3,10 @@
 mod balancing;
 mod connections;
 mod faults;
+mod health;
 mod http2;
 mod messages;
+mod options;
 mod spellings;
 mod streaming;
 mod upstream;

@@ -260,7 +260,7 @@ fn a_small_exchange_on_a_pooled_connection_allocates_nothing() {
 fn bad_settings_fail_validate() {
     for (upstream, settings, expected) in [
         ("localhost:80", json!({}), "must begin with http://"),
-        ("http://a/b", json!({}), "must have no path"),
+        ("http://a/b?c", json!({}), "with no query"),
         ("http://a:99999", json!({}), "proxy.upstreams[0]"),
         ("unix:relative", json!({}), "must be absolute"),
         (

@@ -2,6 +2,7 @@
 
 mod files;
 mod groups;
+mod ordering;
 mod self_signed;
 
 use std::io::{Read, Write};

@@ -295,8 +295,15 @@ impl Wire {
     /// Reads more input; false once the client has finished sending.
     #[inline]
     fn poll_input(&mut self, cx: &mut Context<'_>) -> Poll<std::io::Result<bool>> {
-        let Connection { stream, input, .. } = &mut self.connection;
-        self.at_end = self.at_end || ready!(stream.poll_recv(cx, input))? == 0;
+        let Connection {
+            stream,
+            input,
+            link,
+        } = &mut self.connection;
+        if !self.at_end && ready!(stream.poll_recv(cx, input))? == 0 {
+            self.at_end = true;
+            link.has_ended.set(true);
+        }
         Poll::Ready(Ok(!self.at_end))
     }
 }

@@ -15,7 +15,10 @@
 //! ```
 
 mod credentials;
+mod forward;
 mod guard;
+#[cfg(feature = "htpasswd")]
+mod htpasswd;
 mod jwt;
 
 use serde::de::DeserializeOwned;
@@ -23,7 +26,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 pub use self::credentials::Credentials;
+pub use self::forward::ForwardAuth;
 pub use self::guard::Guard;
+#[cfg(feature = "htpasswd")]
+pub use self::htpasswd::UsersFile;
 pub use self::jwt::{Algorithm, Jwt, JwtSigner};
 pub use super::secret::secrets_match;
 use crate::http::{Error, Request, Result};

@@ -114,7 +114,11 @@ impl Cache {
         if let Some(check) = self.checks.get(&self.key[..]) {
             return Ok(Lookup::Pending(check.clone()));
         }
-        let Some(path) = path::decode(target)? else {
+        let path = settings
+            .single
+            .clone()
+            .map_or_else(|| path::decode(target), |it| Ok(Some(it)));
+        let Some(path) = path? else {
             return Ok(Lookup::Known(Rc::new(Found::Missing)));
         };
         if self.checks.len() >= MAX_CHECKS {

@@ -25,6 +25,8 @@ const FOLDER: OFlags = OFlags::PATH.union(OFlags::DIRECTORY).union(OFlags::CLOEX
 pub(super) struct Folder<'a> {
     root_path: &'a Path,
     root: Rc<OwnedFd>,
+    /// False if the operator lets links lead anywhere. The kernel then follows them.
+    is_confined: bool,
     /// The folders on the way down. `..` in a link steps back along them.
     descent: Vec<Rc<OwnedFd>>,
 }
@@ -38,9 +40,10 @@ pub(super) enum Node<'a> {
 
 impl<'a> Folder<'a> {
     /// Links in `path` itself are followed: a deploy often swaps one.
-    pub(super) fn root(path: &'a Path) -> io::Result<Self> {
+    pub(super) fn root(path: &'a Path, is_confined: bool) -> io::Result<Self> {
         Ok(Self {
             root_path: path,
+            is_confined,
             root: Rc::new(fs::openat(CWD, path, FOLDER, Mode::empty())?),
             descent: Vec::new(),
         })
@@ -73,10 +76,15 @@ impl<'a> Folder<'a> {
                 self.descent.pop().ok_or(Errno::NOENT)?;
                 continue;
             }
-            let stat = fs::statat(self.fd(), &name, AtFlags::SYMLINK_NOFOLLOW)?;
+            let flags = if self.is_confined {
+                AtFlags::SYMLINK_NOFOLLOW
+            } else {
+                AtFlags::empty()
+            };
+            let stat = fs::statat(self.fd(), &name, flags)?;
             match FileType::from_raw_mode(stat.st_mode) {
                 FileType::Directory => {
-                    let flags = FOLDER | OFlags::NOFOLLOW;
+                    let flags = FOLDER | self.link_flags();
                     let folder = fs::openat(self.fd(), &name, flags, Mode::empty())?;
                     self.descent.push(Rc::new(folder));
                 }
@@ -104,9 +112,17 @@ impl<'a> Folder<'a> {
         Ok(rest.ok_or(Errno::NOENT)?.as_os_str().as_bytes())
     }
 
+    fn link_flags(&self) -> OFlags {
+        if self.is_confined {
+            OFlags::NOFOLLOW
+        } else {
+            OFlags::empty()
+        }
+    }
+
     fn open_file(&self, name: &[u8]) -> Result<Node<'a>, Errno> {
         // The name may have become a FIFO or a link since it was looked at.
-        let careful = OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
+        let careful = self.link_flags() | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
         let fd = fs::openat(self.fd(), name, OFlags::RDONLY | careful, Mode::empty())?;
         Ok(match FileType::from_raw_mode(fs::fstat(&fd)?.st_mode) {
             FileType::RegularFile => Node::File(fd.into()),

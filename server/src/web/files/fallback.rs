@@ -18,7 +18,7 @@ pub(super) async fn answer(
 ) -> Result<Response> {
     let mut response = match wants_page(request, target) {
         true => match &*cache::lookup(settings, page).await? {
-            Found::Resource(resource) => respond::respond(request, resource),
+            Found::Resource(resource) => respond::respond(request, resource).await,
             _ => {
                 report_missing(settings, page);
                 path::not_found().into_response()

@@ -7,6 +7,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use bytes::Bytes;
 
+use super::compress::OnDemand;
 use super::confine::{Folder, Node};
 use super::version::{self, CLOCK_STEP, Stamp};
 use super::{Settings, fallback, listing, media_type, path};
@@ -18,6 +19,7 @@ const MAX_IN_MEMORY: u64 = 64 * 1024;
 /// Content codings with their file suffixes, best first.
 const CODINGS: [(&str, &str); 3] = [("br", ".br"), ("zstd", ".zst"), ("gzip", ".gz")];
 
+#[allow(clippy::large_enum_variant, reason = "nearly all are resources")]
 pub(super) enum Found {
     Resource(Resource),
     /// A folder with something to show, asked for without its trailing slash.
@@ -30,10 +32,14 @@ pub(super) struct Resource {
     pub(super) plain: Variant,
     /// Best first.
     pub(super) compressed: Vec<Variant>,
+    /// Present if it is compressed here for clients that accept none of those.
+    pub(super) on_demand: Option<OnDemand>,
     /// The state of the files, if any later change is sure to alter it.
     pub(super) stamps: Option<Vec<Stamp>>,
     /// Whether it is the fallback, by whichever path it was asked for.
     pub(super) is_page: bool,
+    /// Whether it was found by one of `extensions`.
+    pub(super) has_added_ending: bool,
 }
 
 pub(super) struct Variant {
@@ -46,6 +52,7 @@ pub(super) struct Variant {
     pub(super) headers: Headers,
 }
 
+#[derive(Clone)]
 pub(super) enum Content {
     Memory(Bytes),
     Disk(Arc<File>, u64),
@@ -57,7 +64,7 @@ pub(super) fn load(
     path: &[u8],
     known: Option<&[Stamp]>,
 ) -> io::Result<Option<Found>> {
-    let root = Folder::root(&settings.root)?;
+    let root = Folder::root(&settings.root, settings.is_confined)?;
     match find(settings, &root, path, known) {
         Err(error) if error.kind() == ErrorKind::PermissionDenied => Ok(Some(Found::Forbidden)),
         result => result,
@@ -76,8 +83,23 @@ fn find(
     };
     let folder = match parent.open(name)? {
         Node::File(file) => return resource(settings, &parent, path, file, known),
-        Node::Folder(folder) => folder,
-        Node::Absent => return Ok(Some(Found::Missing)),
+        _ if settings.single.is_some() => return Ok(Some(Found::Missing)),
+        Node::Folder(folder) => Some(folder),
+        Node::Absent => None,
+    };
+    // Site generators write `about.html` beside a folder `about`.
+    for ending in settings.extensions.iter().filter(|_| !name.is_empty()) {
+        if let Node::File(file) = parent.open(&[name, ending.as_bytes()].concat())? {
+            let path = [path, ending.as_bytes()].concat();
+            let mut found = resource(settings, &parent, &path, file, known)?;
+            if let Some(Found::Resource(resource)) = &mut found {
+                resource.has_added_ending = true;
+            }
+            return Ok(found);
+        }
+    }
+    let Some(folder) = folder else {
+        return Ok(Some(Found::Missing));
     };
     Ok(Some(match index(settings, &folder)? {
         None if !settings.listing => Found::Missing,
@@ -90,12 +112,19 @@ fn find(
             let version = version::of_bytes(page.as_bytes());
             let mut plain = Variant::new(Content::Memory(page.into()), &version, None, None);
             let cache_control = settings.cache_control.as_deref();
-            plain.describe("text/html; charset=utf-8", cache_control, false)?;
+            let on_demand = OnDemand::of(settings, "text/html", &plain, None);
+            plain.describe(
+                "text/html; charset=utf-8",
+                cache_control,
+                on_demand.is_some(),
+            )?;
             Found::Resource(Resource {
                 plain,
                 compressed: Vec::new(),
+                on_demand,
                 stamps: None,
                 is_page: false,
+                has_added_ending: false,
             })
         }
     }))
@@ -143,17 +172,32 @@ fn resource(
         of_assets if is_page => Some(fallback::cache_control(of_assets)),
         configured => configured,
     };
-    let (media_type, mut variants) = (media_type::of(name), Vec::new());
+    let media_type = media_type::of(name, &settings.media_types, &settings.charset);
+    let (mut variants, mut on_demand) = (Vec::new(), None);
     for (file, stamp) in files.into_iter().zip(&stamps) {
         let mut variant = Variant::read(file, stamp, now)?;
-        variant.describe(&media_type, cache_control, stamps.len() > 1)?;
+        if stamp.coding.is_none() {
+            on_demand = OnDemand::of(
+                settings,
+                &media_type,
+                &variant,
+                Some((*stamp, stamp.is_settled(now))),
+            );
+        }
+        variant.describe(
+            &media_type,
+            cache_control,
+            stamps.len() > 1 || on_demand.is_some(),
+        )?;
         variants.push(variant);
     }
     Ok(Some(Found::Resource(Resource {
         plain: variants.remove(0),
         compressed: variants,
+        on_demand,
         stamps: stamps.iter().all(|it| it.is_settled(now)).then_some(stamps),
         is_page,
+        has_added_ending: false,
     })))
 }
 
@@ -176,6 +220,29 @@ impl Variant {
         };
         let modified = stamp.last_modified(now);
         Ok(Self::new(content, &version, stamp.coding, modified))
+    }
+
+    /// The same file, as these bytes in that coding.
+    #[cfg(feature = "compression")]
+    pub(super) fn encoded(&self, coding: &'static str, bytes: Bytes) -> Self {
+        let mut variant = Self::new(
+            Content::Memory(bytes),
+            self.etag.trim_matches('"'),
+            Some(coding),
+            self.modified,
+        );
+        for (name, value) in self.headers.raw() {
+            variant.headers.push(
+                name,
+                if name == b"ETag" {
+                    variant.etag.as_bytes()
+                } else {
+                    value
+                },
+            );
+        }
+        variant.headers.push(b"Content-Encoding", coding.as_bytes());
+        variant
     }
 
     fn new(

@@ -20,7 +20,10 @@ const ENCODED: &AsciiSet = &NON_ALPHANUMERIC
 pub(super) fn below_root(request: &Request) -> &str {
     let (parts, path) = (&*request.0, request.path());
     let has_catch_all = parts.route.as_ref().is_some_and(|it| it.has_catch_all);
-    let caught = parts.params.last().filter(|_| has_catch_all);
+    let caught = parts
+        .params
+        .last()
+        .filter(|_| has_catch_all && !parts.is_rewritten);
     let caught = caught.and_then(|span| parts.routed_target().get(span.range()));
     caught.unwrap_or_else(|| path.strip_prefix('/').unwrap_or(path))
 }

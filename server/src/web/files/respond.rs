@@ -10,8 +10,15 @@ use crate::web::header::conditional::{self, Precondition, Validators};
 use crate::web::header::negotiate;
 
 #[inline]
-pub(super) fn respond(request: &Request, resource: &Resource) -> Response {
-    let variant = choose(request, resource);
+pub(super) async fn respond(request: &Request, resource: &Resource) -> Response {
+    let mut variant = choose(request, resource);
+    // Who asks for a range means one of the file as it is on disk.
+    if let Some(on_demand) = &resource.on_demand
+        && variant.coding.is_none()
+        && !request.headers().contains("range")
+    {
+        variant = on_demand.variant(request, variant).await.unwrap_or(variant);
+    }
     let current = Validators {
         etag: Some(&variant.etag),
         last_modified: variant.modified,

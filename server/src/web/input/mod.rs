@@ -8,4 +8,5 @@ mod url;
 
 pub use self::fields::Fields;
 pub(super) use self::fields::{Found, is_named};
+pub(super) use self::form::buffered;
 pub use self::form::{Form, FormLimits, Upload};

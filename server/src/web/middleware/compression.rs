@@ -2,10 +2,10 @@
 
 use http::StatusCode;
 
-use super::encoder::{self, Coding};
 use crate::http::{Headers, Request, Response, Result};
 use crate::router::{Middleware, Next};
-use crate::web::header::{grammar, negotiate};
+use crate::web::encoder::{self, Coding, is_compressible};
+use crate::web::header::negotiate;
 
 /// Compresses responses with zstd, brotli or gzip, as Accept-Encoding prefers. Needs the feature
 /// `compression`.
@@ -129,15 +129,4 @@ impl Middleware for Compression {
 fn weakened(headers: &Headers) -> Option<String> {
     let strong = headers.get("etag").filter(|etag| !etag.starts_with("W/"))?;
     Some(format!("W/{strong}"))
-}
-
-fn is_compressible(content_type: &str) -> bool {
-    let media_type = grammar::essence(content_type).to_ascii_lowercase();
-    let format = media_type.rsplit(['/', '+']).next().unwrap_or_default();
-    // An event stream would keep one of `max_streams` for hours, to save a few bytes.
-    (media_type.starts_with("text/") && format != "event-stream")
-        || matches!(
-            format,
-            "json" | "x-ndjson" | "xml" | "yaml" | "javascript" | "wasm" | "ttf" | "otf"
-        )
 }

@@ -1,15 +1,21 @@
 //! One request's way through the proxy.
 
+use std::future::poll_fn;
+use std::pin::pin;
+use std::task::Poll;
+
 use http::{Method, StatusCode};
 use reactor_protocol::http1::ResponseHead;
 
-use super::balance::{Cursor, Upstream};
+use super::balance::Cursor;
 use super::tunnel::Handshake;
-use super::{Settings, events, head, login};
+use super::upstream::{Busy, Upstream};
+use super::{Settings, departure, events, head, location, login};
 use crate::client::{self, Answer, Call, Download, ErrorKind, Reach, Upload};
+use crate::config::Balance;
 use crate::http::{Error, Headers, Request, Response, Result, spelling};
-use crate::stats;
 use crate::throttle::Throttle;
+use crate::web::input::buffered;
 
 /// Upstreams that one request is sent to. It may be the request that makes them fail.
 const MAX_DELIVERIES: usize = 3;
@@ -19,16 +25,22 @@ pub(super) async fn forward(
     cursor: &Cursor,
     mut request: Request,
 ) -> Result<Response> {
-    check_target(&request)?;
-    let mut upload = Upload::new(request.take_body());
-    let handshake = Handshake::wanted(&request)?;
+    check_target(&request, settings)?;
+    let mut body = request.take_body();
+    if settings.buffers && body.as_bytes().is_none() {
+        body = Box::pin(buffered(body)).await?;
+    }
+    let mut upload = Upload::new(body);
+    let handshake = Handshake::wanted(&request, &settings.upgrades)?;
     let mut response = Response::new(StatusCode::OK);
     let (mut tried, mut deliveries) = (Vec::new(), 0);
     let (resumed, mut preferred) = login::resume(&request, &settings.upstreams).unzip();
-    let mut index = (resumed.or_else(|| cursor.next(&settings.upstreams, &tried))).unwrap_or(0);
+    let mut index = (resumed.or_else(|| cursor.next(settings, &request, &tried))).unwrap_or(0);
     loop {
         let upstream = &settings.upstreams[index];
         let (endpoint, was_resting) = (&upstream.endpoint, upstream.is_resting());
+        upstream.checker.iter().for_each(|it| it.start());
+        let busy = (settings.balance == Balance::LeastConnections).then(|| upstream.occupy());
         let mut call = Call {
             endpoint,
             timeouts: settings.timeouts,
@@ -39,7 +51,7 @@ pub(super) async fn forward(
             reach: Reach::default(),
         };
         let write_head = |out: &mut Vec<u8>| {
-            head::write(out, &request, settings, endpoint);
+            head::write(out, &request, settings, upstream);
             handshake.iter().for_each(|it| it.write(out));
         };
         let pass_hints = |head: &ResponseHead<'_>, fields: &Headers| {
@@ -49,10 +61,18 @@ pub(super) async fn forward(
                 request.send_early_hints(hints);
             }
         };
-        let error = match call.run(write_head, pass_hints).await {
+        let outcome = {
+            let mut exchange = pin!(call.run(write_head, pass_hints));
+            let unless_left = poll_fn(|cx| match settings.releases && request.has_ended() {
+                true => Poll::Ready(Err(departure::error())),
+                false => exchange.as_mut().poll(cx).map(Ok),
+            });
+            unless_left.await?
+        };
+        let error = match outcome {
             Ok(answer) if answer.status == StatusCode::SWITCHING_PROTOCOLS => {
-                let switched = super::tunnel::switch(handshake, answer, response, &request);
-                return switched.map_err(|error| failure(error, &endpoint.name));
+                let switched = super::tunnel::switch(handshake, answer, response, &request, busy);
+                return switched.map_err(|error| failure(error, upstream));
             }
             Ok(mut answer) => {
                 if client::logs_connection_in(request.headers()) {
@@ -61,14 +81,21 @@ pub(super) async fn forward(
                 if was_resting {
                     upstream.end_rest();
                 }
-                let is_head = request.method() == Method::HEAD;
-                return Ok(relay(answer, upload, response, is_head, settings, upstream));
+                return Ok(relay(
+                    answer, upload, response, &request, settings, upstream, busy,
+                ));
             }
             Err(error) => error,
         };
         let reach = call.reach;
         if let Some(own_fault) = upload.take_failure() {
             return Err(own_fault);
+        }
+        // A server may well give up on a client that stalls, or be at work for one that has gone.
+        if reach != Reach::Unsent
+            && (upload.is_starved() || request.has_ended() && error.kind() == ErrorKind::Timeout)
+        {
+            return Err(error.into_gateway_error(&endpoint.name));
         }
 
         tried.push(index);
@@ -84,9 +111,9 @@ pub(super) async fn forward(
             && error.kind() != ErrorKind::Timeout
             && deliveries < MAX_DELIVERIES;
         let may_go_on = reach == Reach::Unsent || may_repeat;
-        match may_go_on.then(|| cursor.next(&settings.upstreams, &tried)) {
+        match may_go_on.then(|| cursor.next(settings, &request, &tried)) {
             Some(Some(next)) => index = next,
-            _ => return Err(failure(error, &endpoint.name)),
+            _ => return Err(failure(error, upstream)),
         }
         note_retry(&error, upstream);
     }
@@ -94,7 +121,7 @@ pub(super) async fn forward(
 
 /// The target passes as it is, so no upstream may be able to read it as a path of another route.
 #[inline]
-fn check_target(request: &Request) -> Result<()> {
+fn check_target(request: &Request, settings: &Settings) -> Result<()> {
     // The parsers let no such target in, but an application can make a request of its own.
     if request.target().bytes().any(|byte| byte <= b' ') {
         return Err(Error::bad_request(
@@ -104,7 +131,11 @@ fn check_target(request: &Request) -> Result<()> {
     if spelling::is_plain(request.path()) {
         return Ok(());
     }
-    let depth = request.0.route.as_ref().map_or(0, |route| route.depth);
+    let mut depth = request.0.route.as_ref().map_or(0, |route| route.depth);
+    // Nor may it climb out of an upstream's own path.
+    if settings.upstreams.iter().any(|it| !it.base.is_empty()) {
+        depth = depth.max(settings.prefix.len());
+    }
     let stays = |all: Vec<String>| !all.iter().any(|it| spelling::climbs_above(it, depth));
     match !request.0.is_disputed && spelling::readings(request.path()).is_some_and(stays) {
         true => Ok(()),
@@ -117,32 +148,62 @@ fn relay(
     answer: Answer,
     upload: Upload,
     mut response: Response,
-    is_head: bool,
+    request: &Request,
     settings: &Settings,
     upstream: &Upstream,
+    busy: Option<Busy>,
 ) -> Response {
     let status = answer.status;
-    head::strip_response(response.headers_mut(), is_head);
+    head::strip_response(response.headers_mut(), request.method() == Method::HEAD);
+    if let Some(written) = settings
+        .rewrites_location
+        .then(|| response.headers().get("location"))
+        .flatten()
+        && let Some(public) = location::public(
+            written,
+            request,
+            upstream,
+            head::split_target(request, settings).0,
+        )
+    {
+        response = response.with_header("Location", public);
+    }
     let body = Download::new(answer, upload, settings.timeouts.response).into_body(|| {
-        let name = upstream.endpoint.name.clone();
-        move |error| failure(error, &name)
+        let (name, blame, link) = (
+            upstream.endpoint.name.clone(),
+            upstream.blame(),
+            request.0.link.clone(),
+        );
+        move |error: client::Error| {
+            let (_until_the_body_ends, has_left) =
+                (&busy, link.as_ref().is_some_and(|it| it.has_ended.get()));
+            if error.kind() != ErrorKind::Request
+                && !(has_left && error.kind() == ErrorKind::Timeout)
+            {
+                blame();
+            }
+            error.into_gateway_error(&name)
+        }
     });
-    let body = events::end_at_drain(body, response.headers());
+    let mut body = events::end_at_drain(body, response.headers());
+    if settings.releases {
+        body = departure::watch(body, request);
+    }
     response.with_status(status).with_body(body)
 }
 
 /// The 502 or 504, which takes its cause to the log.
 #[cold]
-fn failure(error: client::Error, upstream: &str) -> Error {
-    stats::with(|counters| counters.upstream_failures.add(1));
-    error.into_gateway_error(upstream)
+fn failure(error: client::Error, upstream: &Upstream) -> Error {
+    upstream.blame()();
+    error.into_gateway_error(&upstream.endpoint.name)
 }
 
 /// No response tells of this failure, so it is logged here.
 #[cold]
 fn note_retry(error: &client::Error, upstream: &Upstream) {
     thread_local!(static THROTTLE: Throttle = Throttle::default());
-    stats::with(|counters| counters.upstream_failures.add(1));
+    upstream.blame()();
     if let Some(count) = THROTTLE.with(Throttle::admit) {
         let name = &upstream.endpoint.name;
         tracing::warn!("{name}: {error}; trying another upstream ({count} since the last report)");

@@ -36,7 +36,12 @@ pub(super) fn is_replaced(name: &[u8], request: &Request) -> bool {
     // A trusted proxy writes the usual spelling, and passes any other on unchecked.
     let is_vouched_for = || request.0.peer_is_trusted && !name.contains(&b'_');
     [FOR, PROTO, HOST, PREFIX, FORWARDED].into_iter().any(is)
-        || (PRIVILEGED.into_iter().any(is) && !is_vouched_for())
+        || (is_privileged(name) && !is_vouched_for())
+}
+
+/// Whether only a trusted peer may send it.
+pub(crate) fn is_privileged(name: &[u8]) -> bool {
+    PRIVILEGED.into_iter().any(|known| reads_as(name, known))
 }
 
 /// Adds this hop to the addresses that a trusted peer reports, or in place of those that any other
@@ -63,12 +68,8 @@ pub(super) fn write(out: &mut Vec<u8>, request: &Request, stripped: &str) {
     out.extend_from_slice(encode::CRLF);
 
     encode::field(out, PROTO.as_bytes(), request.scheme().as_bytes());
-    let host = match &request.0.forwarded_host[..] {
-        [] => request.authority().map(str::as_bytes),
-        reported => Some(reported),
-    };
-    if let Some(host) = host {
-        encode::field(out, HOST.as_bytes(), host);
+    if let Some(host) = request.public_authority() {
+        encode::field(out, HOST.as_bytes(), host.as_bytes());
     }
     let outer = source.map(|_| request.headers().values(PREFIX).next_back());
     match (outer.flatten().unwrap_or_default(), stripped) {

@@ -6,19 +6,27 @@ use percent_encoding::percent_decode_str;
 use reactor_protocol::http1::encode;
 use reactor_protocol::syntax;
 
-use super::{Settings, forwarded};
-use crate::client::{Endpoint, HOP_BY_HOP, write_request_line};
+use super::upstream::Upstream;
+use super::{Settings, forwarded, overrides};
+use crate::client::{HOP_BY_HOP, write_request_line};
 use crate::http::{Headers, Request};
 
 /// Writes the request line and the fields for an upstream.
 #[inline]
-pub(super) fn write(out: &mut Vec<u8>, request: &Request, settings: &Settings, to: &Endpoint) {
-    let target = strip_prefix(request, &settings.prefix).unwrap_or(request.target());
-    let stripped = &request.target()[..request.target().len() - target.len()];
-    let slash = if target.starts_with('/') { "" } else { "/" };
-    write_request_line(out, request.method(), &[slash, target]);
+pub(super) fn write(out: &mut Vec<u8>, request: &Request, settings: &Settings, to: &Upstream) {
+    let (start, (stripped, target)) = (out.len(), split_target(request, settings));
+    let (base, slash) = match (target.starts_with('/'), &*to.base) {
+        (true, base) => (base.trim_end_matches('/'), ""),
+        (false, "") => ("", "/"),
+        (false, base) => (base, ""),
+    };
+    write_request_line(out, request.method(), &[base, slash, target]);
     let host = request.authority().filter(|_| settings.preserve_host);
-    encode::field(out, b"Host", host.unwrap_or(&to.authority).as_bytes());
+    encode::field(
+        out,
+        b"Host",
+        host.unwrap_or(&to.endpoint.authority).as_bytes(),
+    );
 
     let hop = HopByHop::of(request.headers());
     for (name, value) in request.headers().raw() {
@@ -30,6 +38,18 @@ pub(super) fn write(out: &mut Vec<u8>, request: &Request, settings: &Settings, t
         }
     }
     forwarded::write(out, request, stripped);
+    if !settings.overrides.is_empty() {
+        overrides::apply(out, start, &settings.overrides, request);
+    }
+}
+
+/// The prefix that is stripped, and the rest.
+#[inline]
+pub(super) fn split_target<'r>(request: &'r Request, settings: &Settings) -> (&'r str, &'r str) {
+    let rest = strip_prefix(request, &settings.prefix).unwrap_or(request.target());
+    request
+        .target()
+        .split_at(request.target().len() - rest.len())
 }
 
 /// The server frames the body anew, so only an answer to HEAD needs its Content-Length.

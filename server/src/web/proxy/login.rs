@@ -5,7 +5,7 @@
 
 use std::rc::Rc;
 
-use super::balance::Upstream;
+use super::upstream::Upstream;
 use crate::client::{Connection, Private};
 use crate::http::Request;
 

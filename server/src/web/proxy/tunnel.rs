@@ -1,6 +1,6 @@
-//! Carries a WebSocket between a client and an upstream.
+//! Carries a WebSocket, or a protocol that the route names, between a client and an upstream.
 //!
-//! No other protocol is switched to: a tunnel for `h2c` would let its requests past every route.
+//! No other is switched to: a tunnel for `h2c` would let its requests past every route.
 
 use std::future::poll_fn;
 use std::task::{Context, Poll};
@@ -12,6 +12,7 @@ use reactor_protocol::http1::encode;
 
 use super::frames::{Frames, GOING_AWAY};
 use super::head;
+use super::upstream::Busy;
 use crate::client::{self, Answer, ErrorKind};
 use crate::config::Config;
 use crate::http::{Request, Response, Result, Tunnel};
@@ -24,33 +25,41 @@ const ACCEPT_SUFFIX: &str = "258EAFA5-E914-47DA-95CA-C5AB0DC85B11";
 /// How long a tunnel may be silent once one of its directions has ended.
 const CLOSING_TIMEOUT_SEC: u64 = 5;
 
-/// A client's wish for a WebSocket.
-pub(super) struct Handshake {
+const WEBSOCKET: &str = "websocket";
+
+/// A client's wish for another protocol.
+pub(super) struct Handshake<'s> {
+    protocol: &'s str,
     /// HTTP/2 has no key (RFC 8441 §5), so the proxy makes one and checks the answer itself.
     own_key: Option<String>,
 }
 
-impl Handshake {
+impl<'s> Handshake<'s> {
     #[inline]
-    pub(super) fn wanted(request: &Request) -> Result<Option<Self>> {
-        let is_wanted = request.0.wants_upgrade
-            && request.method() == Method::GET
-            && request.headers().has_token("upgrade", "websocket");
-        if !is_wanted {
+    pub(super) fn wanted(request: &Request, others: &'s [String]) -> Result<Option<Self>> {
+        if !request.0.wants_upgrade {
             return Ok(None);
         }
+        let usual = (request.method() == Method::GET).then_some(WEBSOCKET);
+        let mut allowed = usual.into_iter().chain(others.iter().map(String::as_str));
+        let Some(protocol) = allowed.find(|it| request.headers().has_token("upgrade", it)) else {
+            return Ok(None);
+        };
         let mut own_key = None;
-        if request.version() == Version::HTTP_2 && !request.headers().contains("sec-websocket-key")
+        if protocol == WEBSOCKET
+            && request.version() == Version::HTTP_2
+            && !request.headers().contains("sec-websocket-key")
         {
             let mut nonce = [0; 16];
             aws_lc_rs::rand::fill(&mut nonce)?;
             own_key = Some(BASE64_STANDARD.encode(nonce));
         }
-        Ok(Some(Self { own_key }))
+        Ok(Some(Self { protocol, own_key }))
     }
 
     pub(super) fn write(&self, out: &mut Vec<u8>) {
-        out.extend_from_slice(b"Connection: Upgrade\r\nUpgrade: websocket\r\n");
+        out.extend_from_slice(b"Connection: Upgrade\r\n");
+        encode::field(out, b"Upgrade", self.protocol.as_bytes());
         if let Some(key) = &self.own_key {
             encode::field(out, b"Sec-WebSocket-Key", key.as_bytes());
         }
@@ -59,14 +68,15 @@ impl Handshake {
 
 /// Turns an upstream's 101, whose fields are in `fields`, into the client's.
 pub(super) fn switch(
-    handshake: Option<Handshake>,
+    handshake: Option<Handshake<'_>>,
     answer: Answer,
     mut fields: Response,
     request: &Request,
+    busy: Option<Busy>,
 ) -> Result<Response, client::Error> {
     let invalid = |message| client::Error::new(ErrorKind::Protocol, message);
     let headers = fields.headers_mut();
-    let handshake = (handshake.filter(|_| headers.has_token("upgrade", "websocket")))
+    let handshake = (handshake.filter(|it| headers.has_token("upgrade", it.protocol)))
         .ok_or_else(|| invalid("the server switched to a protocol that was not asked for"))?;
     if let Some(key) = handshake.own_key {
         let challenge = key + ACCEPT_SUFFIX;
@@ -77,7 +87,8 @@ pub(super) fn switch(
         headers.remove("sec-websocket-accept");
     }
     head::strip_response(headers, false);
-    headers.push(b"Upgrade", b"websocket");
+    headers.push(b"Upgrade", handshake.protocol.as_bytes());
+    let is_websocket = handshake.protocol == WEBSOCKET;
 
     let config = request.state::<Config>().unwrap_or_default();
     let idle_timeout_sec = config.idle_timeout_sec;
@@ -85,16 +96,28 @@ pub(super) fn switch(
     let stream = Box::new(stream);
     let upstream = Tunnel { stream, received };
     let mut response = Response::switching_protocols(Box::new(move |client| {
-        Box::pin(splice(client, upstream, idle_timeout_sec))
+        Box::pin(splice(
+            client,
+            upstream,
+            idle_timeout_sec,
+            is_websocket,
+            busy,
+        ))
     }));
     std::mem::swap(response.headers_mut(), headers);
     Ok(response)
 }
 
-async fn splice(mut client: Tunnel, mut upstream: Tunnel, idle_timeout_sec: u64) {
-    let _counted = Counted::new();
+async fn splice(
+    mut client: Tunnel,
+    mut upstream: Tunnel,
+    idle_timeout_sec: u64,
+    is_websocket: bool,
+    _busy: Option<Busy>,
+) {
+    let _counted = is_websocket.then(Counted::new);
     let (mut up, mut down) = (Flow::default(), Flow::default());
-    down.frames = Some(Frames::default());
+    down.frames = is_websocket.then(Frames::default);
     let mut timer = Timer::default();
     let opened = Tick::now();
     poll_fn(|cx| {
@@ -103,7 +126,8 @@ async fn splice(mut client: Tunnel, mut upstream: Tunnel, idle_timeout_sec: u64)
         if up.is_over() && down.is_over() {
             return Poll::Ready(());
         }
-        let timeout = match up.sink == Sink::Closed || down.sink == Sink::Closed {
+        // In another protocol, a client that has sent all may wait long for its answer.
+        let timeout = match is_websocket && up.sink == Sink::Closed || down.sink == Sink::Closed {
             true => CLOSING_TIMEOUT_SEC,
             false => idle_timeout_sec,
         };

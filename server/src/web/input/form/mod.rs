@@ -15,6 +15,7 @@ pub use self::limits::FormLimits;
 use self::multipart::{Event, Parser};
 use self::part::Part;
 use self::spool::Spool;
+pub(crate) use self::spool::buffered;
 pub use self::upload::Upload;
 use super::content::Format;
 use super::fields::{self, Fields};

@@ -1,6 +1,6 @@
-//! Where the files of one form are kept.
+//! Where the files of one form are kept, or a body that the proxy buffers.
 //!
-//! They lie end to end in one file that has no name. So a form takes one descriptor however many
+//! A form's lie end to end in one file that has no name. So a form takes one descriptor however many
 //! files it has, and the kernel frees the space whenever that is closed, even by `kill -9`.
 
 use std::fs::File;
@@ -8,11 +8,13 @@ use std::io::{self, ErrorKind, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::task::{Context, Poll};
 
+use bytes::Bytes;
 use http::StatusCode;
 
 use super::{FormLimits, PIECE_SIZE};
-use crate::http::{Error, Result};
+use crate::http::{Body, Error, Result, Source};
 use crate::io::blocking;
 use crate::stats::Limit;
 
@@ -92,6 +94,42 @@ impl Spool {
         let (file, emptied) = written.await?.map_err(storage_error)?;
         (self.stored.file, self.pending) = (Some(file), emptied);
         Ok(())
+    }
+}
+
+/// Reads all of `body`, and gives it with its length: from memory if it is small, or else from disk.
+pub(crate) async fn buffered(mut body: Body) -> Result<Body> {
+    let mut spool = Spool::new(&FormLimits::new());
+    while let Some(chunk) = body.chunk().await? {
+        spool.pending.extend_from_slice(&chunk);
+        spool.flush_if_full().await?;
+    }
+    if spool.stored.file.is_none() {
+        return Ok(spool.pending.into());
+    }
+    let stored = spool.finish().await?;
+    let body = stored
+        .file
+        .clone()
+        .map(|file| Body::from_file(file, 0, stored.len));
+    let length = Some(stored.len);
+    Ok(Body::from_source(
+        Spooled {
+            body: body.unwrap_or_default(),
+            _counted: stored,
+        },
+        length,
+    ))
+}
+
+struct Spooled {
+    body: Body,
+    _counted: Arc<Stored>,
+}
+
+impl Source for Spooled {
+    fn poll_chunk(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>>> {
+        self.body.poll_chunk(cx)
     }
 }
 

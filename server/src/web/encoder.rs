@@ -9,6 +9,7 @@ use bytes::Bytes;
 
 use crate::http::{Body, Error, Headers, Result, Source};
 use crate::io::{TaskError, blocking};
+use crate::web::header::grammar;
 
 /// This much is compressed on the worker, in about the time that a hand-over would take.
 pub(super) const MAX_INLINE: usize = 16 * 1024;
@@ -37,6 +38,32 @@ impl Coding {
             _ => None,
         }
     }
+}
+
+pub(super) fn is_compressible(content_type: &str) -> bool {
+    let media_type = grammar::essence(content_type).to_ascii_lowercase();
+    let format = media_type.rsplit(['/', '+']).next().unwrap_or_default();
+    // An event stream would keep one of `max_streams` for hours, to save a few bytes.
+    (media_type.starts_with("text/") && format != "event-stream")
+        || matches!(
+            format,
+            "json" | "x-ndjson" | "xml" | "yaml" | "javascript" | "wasm" | "ttf" | "otf"
+        )
+}
+
+/// For what is compressed once and sent often, and so is worth more time.
+pub(super) fn thoroughly(coding: Coding, bytes: &[u8]) -> io::Result<Vec<u8>> {
+    Encoder::at(
+        coding,
+        Some(bytes.len()),
+        Effort {
+            zstd: 12,
+            brotli: 8,
+            gzip: 9,
+            window_bits: 22,
+        },
+    )?
+    .finish(bytes)
 }
 
 /// How many bodies from [`streamed`] this worker has.
@@ -164,22 +191,47 @@ enum Encoder {
     Gzip(Box<flate2::write::GzEncoder<Vec<u8>>>),
 }
 
+struct Effort {
+    zstd: i32,
+    brotli: u32,
+    gzip: u32,
+    window_bits: u32,
+}
+
 impl Encoder {
     /// The levels are those past which the time grows much faster than the saving.
     fn new(coding: Coding, size: Option<usize>) -> io::Result<Self> {
+        Self::at(
+            coding,
+            size,
+            Effort {
+                zstd: 3,
+                brotli: 4,
+                gzip: 4,
+                window_bits: WINDOW_BITS,
+            },
+        )
+    }
+
+    fn at(coding: Coding, size: Option<usize>, effort: Effort) -> io::Result<Self> {
         Ok(match coding {
             Coding::Zstd => {
-                let mut encoder = zstd::Encoder::new(Vec::new(), 3)?;
-                encoder.window_log(WINDOW_BITS)?;
+                let mut encoder = zstd::Encoder::new(Vec::new(), effort.zstd)?;
+                encoder.window_log(effort.window_bits)?;
                 encoder.set_pledged_src_size(size.map(|size| size as u64))?;
                 Self::Zstd(encoder)
             }
             Coding::Brotli => {
-                let encoder = brotli::CompressorWriter::new(Vec::new(), 4096, 4, WINDOW_BITS);
+                let encoder = brotli::CompressorWriter::new(
+                    Vec::new(),
+                    4096,
+                    effort.brotli,
+                    effort.window_bits,
+                );
                 Self::Brotli(Box::new(encoder))
             }
             Coding::Gzip => {
-                let level = flate2::Compression::new(4);
+                let level = flate2::Compression::new(effort.gzip);
                 Self::Gzip(Box::new(flate2::write::GzEncoder::new(Vec::new(), level)))
             }
         })
