@@ -69,7 +69,7 @@ lint:
 		cargo clippy --locked --manifest-path $$dir/Cargo.toml --target-dir target -- -D warnings || exit; \
 	done
 	RUSTDOCFLAGS='-D warnings' cargo doc --locked --workspace --lib --no-deps
-	shellcheck $$(git grep -lE '^#!/bin/(ba)?sh')
+	shellcheck $$(git grep -lE '^#!/bin/(ba)?sh' -- ':!*.md')
 	ruff check . && ruff format --check .
 	mypy
 
