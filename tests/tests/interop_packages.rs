@@ -16,12 +16,27 @@ const CRATES: [&str; 6] = [
     "reactor-test",
 ];
 
-/// The builds share a folder, so the dependencies are compiled once.
+/// A folder whose builds have the checkout's profiles, and so can use what that has compiled.
+fn scratch() -> tempfile::TempDir {
+    let (dir, manifest) = (
+        tempfile::tempdir().unwrap(),
+        repository().join("Cargo.toml"),
+    );
+    let manifest = fs::read_to_string(manifest).unwrap();
+    fs::create_dir(dir.path().join(".cargo")).unwrap();
+    fs::write(
+        dir.path().join(".cargo/config.toml"),
+        &manifest[manifest.find("[profile.").unwrap()..],
+    )
+    .unwrap();
+    dir
+}
+
 fn cargo(dir: &Path, args: &str) -> Command {
     let mut command = Command::new("cargo");
     command.current_dir(dir).args(args.split(' '));
     command.env("CARGO_TARGET_DIR", repository().join("target/packages"));
-    command.env("CARGO_PROFILE_DEV_DEBUG", "false");
+    command.env("CARGO_BUILD_BUILD_DIR", repository().join("target"));
     command
 }
 
@@ -63,7 +78,7 @@ fn under_systemd_it_serves_apt_git_and_django_through_an_upgrade_and_a_restart()
 
 #[test]
 fn the_binary_installs_from_the_packaged_crates() {
-    let dir = tempfile::tempdir().unwrap();
+    let dir = scratch();
     let args = format!(
         "package --no-verify --allow-dirty -p {}",
         CRATES.join(" -p ")
@@ -94,7 +109,7 @@ fn the_binary_installs_from_the_packaged_crates() {
 /// These see the last commit, not the working tree.
 #[test]
 fn git_gives_the_binary_and_builds_the_readme_example() {
-    let dir = tempfile::tempdir().unwrap();
+    let dir = scratch();
     let url = format!("file://{}", repository().display());
     let install = format!("install --debug --locked --root . --git {url} reactor-control");
     output_of(&mut cargo(dir.path(), &install));
@@ -123,10 +138,7 @@ fn git_gives_the_binary_and_builds_the_readme_example() {
 /// This too sees the last commit.
 #[test]
 fn a_new_application_serves_passes_its_tests_and_finds_new_migrations() {
-    let (dir, url) = (
-        tempfile::tempdir().unwrap(),
-        format!("file://{}", repository().display()),
-    );
+    let (dir, url) = (scratch(), format!("file://{}", repository().display()));
     let mut new = Command::new(program("server_runner"));
     output_of(new.args(["new", "shop", "--git", &url]).current_dir(&dir));
     assert!(!new.output().unwrap().status.success());

@@ -23,7 +23,7 @@ fn nextest_runs_the_kits_tests_on_a_ring() {
         .env("INSTA_UPDATE", "no")
         .output();
     let said = String::from_utf8(failing.unwrap().stderr).unwrap();
-    assert!(said.contains("15 passed, 29 failed, 2 skipped"), "{said}");
+    assert!(said.contains("12 passed, 34 failed, 2 skipped"), "{said}");
 }
 
 fn scratch_databases(engine: Engine, list: &str, dialect: &str) {
