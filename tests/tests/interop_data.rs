@@ -34,19 +34,17 @@ fn run_suite(engine: Engine) {
     );
 }
 
+/// Side by side, since they mostly wait.
 #[test]
-fn the_suite_on_postgresql() {
-    run_suite(Engine::Postgres);
-}
-
-#[test]
-fn the_suite_through_pgbouncer() {
-    run_suite(Engine::PgBouncer);
-}
-
-#[test]
-fn the_suite_on_mariadb() {
-    run_suite(Engine::MariaDb);
+fn the_suite_on_each_server() {
+    std::thread::scope(|scope| {
+        for engine in [Engine::Postgres, Engine::PgBouncer, Engine::MariaDb] {
+            let builder = std::thread::Builder::new().name(format!("{engine:?}"));
+            builder
+                .spawn_scoped(scope, move || run_suite(engine))
+                .unwrap();
+        }
+    });
 }
 
 /// Whether the connection has TLS, or why there is none.

@@ -317,8 +317,9 @@ impl Drop for Local {
 
 /// Gives idle connections to other workers' waiters, and closes those that are no longer needed.
 async fn keep(local: Weak<Local>) {
+    let mut interval = SWEEP_INTERVAL;
     loop {
-        let mut timer = sleep(SWEEP_INTERVAL);
+        let (mut timer, began) = (sleep(interval), Instant::now());
         poll_fn(|cx| {
             if let Some(local) = local.upgrade() {
                 local.member.keeper.register(cx.waker());
@@ -327,6 +328,11 @@ async fn keep(local: Weak<Local>) {
             Pin::new(&mut timer).poll(cx)
         })
         .await;
+        // A test's clock that jumps by a year must not stop at every sweep on the way.
+        interval = match began.elapsed() < SWEEP_INTERVAL / 2 {
+            true => interval.saturating_mul(2),
+            false => SWEEP_INTERVAL,
+        };
         let Some(local) = local.upgrade() else { return };
         let mut spare = local
             .shared
