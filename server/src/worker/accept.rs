@@ -6,6 +6,7 @@ use std::net::SocketAddr;
 use std::os::fd::{BorrowedFd, OwnedFd};
 use std::rc::Rc;
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Poll, Waker};
 use std::time::Duration;
@@ -15,9 +16,10 @@ use rustix::io::Errno;
 use rustix::net::{self, RecvFlags, SendFlags, SocketFlags};
 
 use super::shared::Shared;
+use super::spread::Arrival;
 use crate::connection::{self, Options, service};
 use crate::drain;
-use crate::io::{self, Socket, Watch};
+use crate::io::{self, Socket, Tick, Watch};
 use crate::stats::{self, Limit};
 use crate::throttle::Throttle;
 
@@ -26,12 +28,18 @@ const BATCH: usize = 64;
 /// The pause after an accept failed for want of descriptors or memory.
 const BACK_OFF: Duration = Duration::from_millis(50);
 
+/// New connections in a second that a worker looks for a better place for. More even themselves out.
+const PLACINGS: u32 = 128;
+
 const FULL: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nContent-Type: text/plain\r\n\
     Content-Length: 28\r\nRetry-After: 1\r\nConnection: close\r\n\r\nmax_connections was reached\n";
 
 /// One worker's open connections, and whether it takes more.
 pub(super) struct Connections {
     shared: Arc<Shared>,
+    index: usize,
+    /// When this second began, and the placings in it.
+    placings: Cell<(Tick, u32)>,
     open: Cell<usize>,
     is_paused: Cell<bool>,
     on_empty: RefCell<Option<Waker>>,
@@ -42,9 +50,11 @@ pub(super) struct Connections {
 struct Ticket(Rc<Connections>);
 
 impl Connections {
-    pub(super) fn new(shared: Arc<Shared>) -> Rc<Self> {
+    pub(super) fn new(shared: Arc<Shared>, index: usize) -> Rc<Self> {
         Rc::new(Self {
             shared,
+            index,
+            placings: Cell::new((Tick::ZERO, 0)),
             open: Cell::new(0),
             is_paused: Cell::new(false),
             on_empty: RefCell::new(None),
@@ -112,7 +122,7 @@ impl Connections {
             match listener.with_fd(|fd| net::acceptfrom_with(fd, flags)) {
                 Ok((fd, peer)) => {
                     let peer = peer.and_then(|peer| SocketAddr::try_from(peer).ok());
-                    self.admit(fd, peer, options);
+                    self.place(Arrival { fd, peer, options });
                 }
                 Err(Errno::AGAIN) => return Ok(true),
                 // These belong to one connection, which is gone (accept(2)).
@@ -126,11 +136,67 @@ impl Connections {
         Ok(false)
     }
 
-    pub(super) fn admit(
+    fn place(self: &Rc<Self>, arrival: Arrival) {
+        let (began, count) = match self.placings.get() {
+            (began, _) if Tick::now().since(began).as_secs() > 0 => (Tick::now(), 0),
+            current => current,
+        };
+        if count >= PLACINGS || arrival.options.private {
+            return self.admit(arrival.fd, arrival.peer, arrival.options);
+        }
+        self.placings.set((began, count + 1));
+        if let Some(arrival) = self.shared.spread.place(self.index, arrival) {
+            self.take_on(arrival);
+        }
+    }
+
+    /// Serves what other workers pass to this one, until the drain.
+    pub(super) async fn take_arrivals(self: Rc<Self>) {
+        struct Closer(Rc<Connections>);
+
+        impl Drop for Closer {
+            fn drop(&mut self) {
+                let lost = self.0.shared.spread.collect(self.0.index, None).count();
+                self.0.spread_count().fetch_sub(lost, Relaxed);
+            }
+        }
+
+        let closer = Closer(self);
+        poll_fn(|cx| match drain::is_draining() {
+            true => Poll::Ready(()),
+            false => {
+                closer.0.admit_arrivals(Some(cx.waker()));
+                Poll::Pending
+            }
+        })
+        .await;
+    }
+
+    /// Without a `waker`, no more will come.
+    pub(super) fn admit_arrivals(self: &Rc<Self>, waker: Option<&Waker>) {
+        self.shared
+            .spread
+            .collect(self.index, waker)
+            .for_each(|it| self.take_on(it));
+    }
+
+    fn spread_count(&self) -> &AtomicUsize {
+        self.shared.spread.count(self.index)
+    }
+
+    pub(super) fn admit(self: &Rc<Self>, fd: OwnedFd, peer: Option<SocketAddr>, options: Options) {
+        self.spread_count().fetch_add(1, Relaxed);
+        self.take_on(Arrival { fd, peer, options });
+    }
+
+    /// It is in this worker's count already.
+    fn take_on(
         self: &Rc<Self>,
-        fd: OwnedFd,
-        mut peer: Option<SocketAddr>,
-        options: Options,
+        Arrival {
+            fd,
+            mut peer,
+            options,
+        }: Arrival,
     ) {
         let limit = service::current().config.max_connections;
         let open = &self.shared.connections.0;
@@ -140,6 +206,7 @@ impl Connections {
             (limit == 0 || open < limit.saturating_add(reserve)).then_some(open + 1)
         });
         if admitted.is_err() {
+            self.spread_count().fetch_sub(1, Relaxed);
             Limit::Connections.count();
             self.warn(format_args!(
                 "refusing connections: max_connections ({limit}) was reached"
@@ -172,6 +239,7 @@ impl Drop for Ticket {
     fn drop(&mut self) {
         let connections = &self.0;
         connections.shared.connections.0.fetch_sub(1, Relaxed);
+        connections.spread_count().fetch_sub(1, Relaxed);
         stats::with(|counters| counters.connections_active.sub(1));
         connections.open.set(connections.open.get() - 1);
         if let Some(waker) = connections.on_empty.take() {

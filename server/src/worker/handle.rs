@@ -101,6 +101,7 @@ impl Launch {
             workers: (0..worker_count)
                 .map(|index| (cpu(index), Arc::default()))
                 .collect(),
+            spread: super::spread::Spread::new(worker_count),
             measure_latency: AtomicBool::new(false),
             connections: Default::default(),
             state: Mutex::new(State {

@@ -80,7 +80,7 @@ impl LocalServer {
         }
         Ok(Self {
             service: Rc::new(service),
-            connections: Connections::new(shared.clone()),
+            connections: Connections::new(shared.clone(), 0),
             shared,
             jobs,
         })

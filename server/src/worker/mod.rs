@@ -13,6 +13,7 @@ mod seat;
 mod server;
 mod shared;
 mod snapshot;
+mod spread;
 mod thread;
 
 pub use handle::{Host, Launch};

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::listeners::Listener;
 use super::memory::Memory;
+use super::spread::Spread;
 use super::{App, Snapshot};
 use crate::acme::CertificateReport;
 use crate::connection::access_log::AccessLogSink;
@@ -37,6 +38,7 @@ pub(super) struct Shared {
     pub(super) measure_latency: AtomicBool,
     /// Open connections in the whole process, for `max_connections`.
     pub(super) connections: OwnLine<AtomicUsize>,
+    pub(super) spread: Spread,
     pub(super) state: Mutex<State>,
 }
 

@@ -96,7 +96,7 @@ impl Main {
         let mut main = Self {
             jobs: Jobs::new(app.take_jobs(), index),
             app,
-            connections: Connections::new(shared.clone()),
+            connections: Connections::new(shared.clone(), index),
             listeners: Vec::new(),
             prepared: None,
             seat,
@@ -115,6 +115,7 @@ impl Main {
                 main.listeners.push((watch, listener.options));
             }
         }
+        io::spawn_detached(main.connections.clone().take_arrivals());
         main.refresh();
         Ok(main)
     }
@@ -216,6 +217,7 @@ impl Main {
                 batches.find(|is_empty| *is_empty != Ok(false));
             }
         }
+        self.connections.admit_arrivals(None);
         let config = &service::current().config;
         // A delay means a balancer in front, which may be sending on any connection that looks idle.
         drain::begin(match (reason, config.shutdown_delay_sec) {

@@ -188,3 +188,28 @@ fn workers_on_different_back_ends_are_reported_as_such() {
             .contains(&format!("12 workers on {expected}\n"))
     );
 }
+
+#[test]
+fn a_few_connections_are_spread_evenly() {
+    on_both_backends(|backend| {
+        let server = fixture(backend).start();
+        for _ in 0..5 {
+            let mut held = [(); 8].map(|()| {
+                let mut client = server.connect();
+                (client.get("/worker").text(), client)
+            });
+            held.sort_by(|a, b| a.0.cmp(&b.0));
+            assert_eq!(held.map(|it| it.0).concat(), "00001111");
+            // The control socket is no connection of a worker's.
+            until("they are closed", || {
+                let status: serde_json::Value =
+                    serde_json::from_slice(&server.control(["status", "--json"]).stdout).unwrap();
+                status["workers"]
+                    .as_array()
+                    .unwrap()
+                    .iter()
+                    .all(|it| it["counters"]["connections_active"] == 0)
+            });
+        }
+    });
+}
