@@ -123,6 +123,13 @@ impl BodyDecoder {
         Ok((used, BodyEvent::Incomplete))
     }
 
+    /// Counts `len` bytes of a body of known length, which were taken without being decoded.
+    pub fn skip(&mut self, len: u64) {
+        if let State::Sized { left } = &mut self.state {
+            *left = left.saturating_sub(len);
+        }
+    }
+
     /// Reads a chunk-size line (§7.1) and returns its length.
     fn size_line(&mut self, input: &[u8]) -> Result<Option<usize>, Error> {
         let window = &input[..input.len().min(MAX_SIZE_LINE)];

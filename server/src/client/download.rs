@@ -11,7 +11,7 @@ use super::exchange::{Answer, MAX_HEAD, Patience};
 use super::upload::{State, Upload};
 use super::{Connection, Error, ErrorKind, trailers};
 use crate::http::{Body, Headers, Source};
-use crate::io::{self, Buffer, Duplex, Tick};
+use crate::io::{self, Buffer, Duplex, Spliced, Tick};
 
 pub(crate) struct Download {
     /// Present until the body has ended or failed.
@@ -103,6 +103,21 @@ impl Download {
         Poll::Ready(Ok(Some(std::mem::take(&mut self.data).into_bytes())))
     }
 
+    fn try_splice(&mut self) -> Option<Spliced> {
+        let wire = &self.connection.as_ref()?.wire;
+        // While the request is still going out, the two must move together.
+        let is_clear =
+            self.data.is_empty() && wire.input.is_empty() && self.upload.state() == State::Done;
+        let spliced = wire
+            .stream
+            .try_splice(self.decoder.remaining().filter(|_| is_clear)?)?;
+        self.decoder.skip(spliced.len() as u64);
+        self.taken += spliced.len() as u64;
+        self.patience.renew();
+        self.decode();
+        Some(spliced)
+    }
+
     /// Closes the connection, and keeps the error for every later read.
     pub(super) fn fail(&mut self, error: Error) {
         (self.connection, self.failure) = (None, Some(error));
@@ -187,6 +202,10 @@ impl<E: Fn(Error) -> crate::http::Error> Source for Explained<E> {
         let chunk = ready!(download.poll_chunk(cx));
         let own_failure = download.upload.take_failure();
         Poll::Ready(chunk.map_err(|error| own_failure.unwrap_or_else(|| explain(error))))
+    }
+
+    fn try_splice(&mut self) -> Option<Spliced> {
+        self.0.try_splice()
     }
 
     fn take_trailers(&mut self) -> Option<Headers> {

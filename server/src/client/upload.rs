@@ -1,6 +1,6 @@
 //! Sends a request's body.
 
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 use bytes::{Buf, Bytes};
 use http::Method;
@@ -8,7 +8,7 @@ use reactor_protocol::http1::encode;
 
 use super::{Error, ErrorKind, trailers};
 use crate::http::Body;
-use crate::io::{Buffer, Duplex, HIGH_WATER, Stream};
+use crate::io::{Buffer, COPY_LIMIT, Duplex, HIGH_WATER, Spliced, Stream};
 
 /// Pieces sent in one go before the other connections have their turn.
 const PIECES_PER_POLL: usize = 64;
@@ -22,6 +22,7 @@ pub(crate) struct Upload {
     offset: usize,
     /// Taken from a streamed body, and not yet sent.
     piece: Bytes,
+    spliced: Option<Spliced>,
     /// Whether anything has been taken from a streamed body.
     is_spent: bool,
     /// Why the body could not be read.
@@ -105,8 +106,9 @@ impl Upload {
         }
         let mut moved = self.state == State::Starved;
         for _ in 0..PIECES_PER_POLL {
-            self.state = match to.poll_writable(cx) {
-                Poll::Ready(Ok(())) => self.send_piece(cx, to)?,
+            self.state = match self.poll_direct(cx, to) {
+                Poll::Ready(Ok(true)) => State::Sending,
+                Poll::Ready(Ok(false)) => self.send_piece(cx, to)?,
                 Poll::Ready(Err(_)) => State::Refused,
                 Poll::Pending => {
                     self.state = State::Sending;
@@ -120,6 +122,38 @@ impl Upload {
         }
         cx.waker().wake_by_ref();
         Ok(true)
+    }
+
+    /// Sends some of a large piece without copying it, and says whether there was one. If not, there
+    /// is room in the queue.
+    fn poll_direct(
+        &mut self,
+        cx: &mut Context<'_>,
+        to: &mut Stream,
+    ) -> Poll<std::io::Result<bool>> {
+        ready!(to.poll_writable(cx))?;
+        if self.spliced.is_none()
+            && self.piece.is_empty()
+            && self.length.is_some()
+            && to.tls().is_none()
+        {
+            self.spliced = self.body.try_splice();
+        }
+        if let Some(spliced) = &mut self.spliced {
+            self.is_spent = true;
+            ready!(to.socket().poll_send_spliced(cx, spliced))?;
+            self.spliced.take_if(|it| it.len() == 0);
+        } else if self.is_large() {
+            let count = ready!(to.poll_send_slice(cx, &self.piece))?;
+            self.piece.advance(count);
+        } else {
+            return Poll::Ready(Ok(false));
+        }
+        Poll::Ready(Ok(true))
+    }
+
+    fn is_large(&self) -> bool {
+        self.length.is_some() && self.piece.len() > COPY_LIMIT
     }
 
     fn send_piece(&mut self, cx: &mut Context<'_>, to: &mut Stream) -> Result<State, Error> {
@@ -154,6 +188,9 @@ impl Upload {
                     return Err(Error::new(ErrorKind::Request, message));
                 }
             }
+        }
+        if self.is_large() {
+            return Ok(State::Sending);
         }
         let data = &self.piece[..self.piece.len().min(HIGH_WATER)];
         match self.length {

@@ -8,8 +8,11 @@ mod linger;
 mod opening;
 pub(crate) mod service;
 
+use std::future::poll_fn;
 use std::net::SocketAddr;
+use std::pin::Pin;
 use std::rc::Rc;
+use std::task::{Context, Poll, ready};
 
 use self::http1::{Http1, Outcome};
 use crate::http::{Link, Tunnel};
@@ -35,45 +38,98 @@ struct Connection {
 /// Serves a connection until it closes, and holds `ticket` for that long.
 ///
 /// This future is all that an idle HTTP/1 connection keeps, so every other phase is boxed.
-pub(crate) async fn serve<T>(
+pub(crate) fn serve<T>(
     socket: Socket,
     peer: Option<SocketAddr>,
     options: Options,
-    _ticket: T,
-) {
-    let mut driver = {
-        let mut link = Link::default();
-        (link.peer, link.is_private) = (peer, options.private);
-        let mut connection = Connection {
-            stream: Stream::new(socket),
-            input: Buffer::default(),
-            link: Rc::new(link),
-        };
-        if options.tls || options.proxy_protocol {
-            let Some(opened) = Box::pin(opening::open(connection, options)).await else {
-                return;
-            };
-            connection = opened;
-        }
-        if connection.stream.tls().and_then(|tls| tls.alpn_protocol()) == Some(b"h2") {
-            return Box::pin(serve_http2(connection)).await;
-        }
-        Http1::new(connection)
+    ticket: T,
+) -> impl Future<Output = ()> {
+    let mut link = Link::default();
+    (link.peer, link.is_private) = (peer, options.private);
+    let connection = Connection {
+        stream: Stream::new(socket),
+        input: Buffer::default(),
+        link: Rc::new(link),
     };
-    let gauge = Gauge::raise(|counters| &counters.connections_http1);
-    match (&mut driver).await {
-        Outcome::Close => Box::pin(linger::close(driver.into_connection(), false)).await,
-        Outcome::Linger => Box::pin(linger::close(driver.into_connection(), true)).await,
-        Outcome::Broken => note_failure(&driver.into_connection().stream),
-        Outcome::Http2 => {
-            drop(gauge);
-            Box::pin(serve_http2(driver.into_connection())).await;
+    let mut phase = match options.tls || options.proxy_protocol {
+        true => Phase::Opening(Box::pin(opening::open(connection, options))),
+        false => Phase::first(connection),
+    };
+    poll_fn(move |cx| {
+        let _until_the_end = &ticket;
+        phase.poll(cx)
+    })
+}
+
+enum Phase {
+    Opening(Pin<Box<dyn Future<Output = Option<Connection>>>>),
+    Http1(Http1, Gauge),
+    Last(Pin<Box<dyn Future<Output = ()>>>),
+    Ended,
+}
+
+impl Phase {
+    fn first(connection: Connection) -> Self {
+        match connection.stream.tls().and_then(|tls| tls.alpn_protocol()) {
+            Some(b"h2") => Self::Last(Box::pin(serve_http2(connection))),
+            _ => Self::Http1(
+                Http1::new(connection),
+                Gauge::raise(|counters| &counters.connections_http1),
+            ),
         }
-        Outcome::Upgrade(on_upgrade) => {
-            let Connection { stream, input, .. } = driver.into_connection();
-            let (stream, received) = (Box::new(stream), input);
-            on_upgrade(Tunnel { stream, received }).await;
+    }
+
+    #[inline]
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        loop {
+            *self = match self {
+                Self::Opening(opening) => {
+                    ready!(opening.as_mut().poll(cx)).map_or(Self::Ended, Self::first)
+                }
+                Self::Http1(driver, _) => {
+                    let outcome = ready!(Pin::new(driver).poll(cx));
+                    std::mem::replace(self, Self::Ended).after_http1(outcome)
+                }
+                Self::Last(rest) => return rest.as_mut().poll(cx),
+                Self::Ended => return Poll::Ready(()),
+            };
         }
+    }
+
+    fn after_http1(self, outcome: Outcome) -> Self {
+        let Self::Http1(driver, gauge) = self else {
+            return self;
+        };
+        let connection = driver.into_connection();
+        Self::Last(match outcome {
+            Outcome::Close | Outcome::Linger => {
+                let lingers = matches!(outcome, Outcome::Linger);
+                Box::pin(async move {
+                    let _gauge = gauge;
+                    linger::close(connection, lingers).await;
+                })
+            }
+            Outcome::Broken => {
+                note_failure(&connection.stream);
+                return Self::Ended;
+            }
+            Outcome::Http2 => Box::pin(serve_http2(connection)),
+            Outcome::Upgrade(on_upgrade) => {
+                let Connection {
+                    stream,
+                    input,
+                    link,
+                } = connection;
+                let rest = on_upgrade(Tunnel {
+                    stream: Box::new(stream),
+                    received: input,
+                });
+                Box::pin(async move {
+                    let _held = (gauge, link);
+                    rest.await;
+                })
+            }
+        })
     }
 }
 

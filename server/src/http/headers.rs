@@ -40,6 +40,14 @@ impl Headers {
         Self::default()
     }
 
+    pub(crate) fn with_capacity(fields: usize, bytes: usize) -> Self {
+        Self {
+            bytes: Vec::with_capacity(bytes),
+            fields: Vec::with_capacity(fields),
+            adopted: 0,
+        }
+    }
+
     /// The first value of `name`.
     pub fn get(&self, name: &str) -> Option<&str> {
         self.get_all(name).next()

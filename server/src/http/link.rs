@@ -1,7 +1,7 @@
 //! What a request knows of its connection.
 
 use std::any::Any;
-use std::cell::{Cell, OnceCell, RefCell};
+use std::cell::{Cell, OnceCell};
 use std::net::SocketAddr;
 use std::rc::Rc;
 use std::task::Waker;
@@ -10,6 +10,8 @@ use super::Headers;
 
 /// Interim responses that may wait on one connection. Hints are optional, so more are dropped.
 const MAX_HINTS: usize = 64;
+
+type Hints = Vec<(u32, Headers)>;
 
 /// Shared by a connection's driver and all of its requests.
 #[derive(Default)]
@@ -24,23 +26,25 @@ pub(crate) struct Link {
     pub(crate) certificate: Option<Box<ClientCertificate>>,
     /// The proxy's connections that belong to this one, and end with it.
     pub(crate) upstreams: OnceCell<Rc<dyn Any>>,
-    hints: RefCell<Vec<(u32, Headers)>>,
+    /// Boxed, since every idle connection has this field.
+    hints: Cell<Option<Box<Hints>>>,
     driver: Cell<Option<Waker>>,
 }
 
 impl Link {
     /// Takes the `103 Early Hints` that handlers have sent, each with its request's number, and
     /// has `driver` woken by the next.
-    pub(crate) fn take_hints(&self, driver: &Waker) -> Vec<(u32, Headers)> {
+    pub(crate) fn take_hints(&self, driver: &Waker) -> Hints {
         self.driver.set(Some(driver.clone()));
-        self.hints.take()
+        self.hints.take().map_or_else(Vec::new, |it| *it)
     }
 
     pub(super) fn hint(&self, request: u32, headers: Headers) {
-        let mut hints = self.hints.borrow_mut();
+        let mut hints = self.hints.take().unwrap_or_default();
         if hints.len() < MAX_HINTS {
             hints.push((request, headers));
         }
+        self.hints.set(Some(hints));
         if let Some(driver) = self.driver.take() {
             driver.wake();
         }
@@ -49,7 +53,8 @@ impl Link {
     /// Whether [`Link::take_hints`] has any to give.
     #[inline]
     pub(crate) fn has_hints(&self) -> bool {
-        !self.hints.borrow().is_empty()
+        let hints = self.hints.take();
+        hints.map(|it| self.hints.set(Some(it))).is_some()
     }
 }
 

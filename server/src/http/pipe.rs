@@ -9,7 +9,7 @@ use bytes::Bytes;
 
 use super::budget::WindowCharge;
 use super::{Error, Headers, Result};
-use crate::io::{Buffer, HIGH_WATER};
+use crate::io::{Buffer, HIGH_WATER, Spliced};
 
 const BLOCK: usize = 2 * HIGH_WATER;
 
@@ -28,6 +28,9 @@ struct State {
     data: Buffer,
     /// Comes before `data`. A reader takes one block at a time, however much has gathered.
     blocks: VecDeque<Buffer>,
+    /// Comes before both.
+    spliced: Option<Spliced>,
+    takes_spliced: bool,
     untaken: Option<usize>,
     charge: WindowCharge,
     end: Option<Result<Option<Headers>>>,
@@ -39,6 +42,18 @@ struct State {
     /// Taken since the reader last had to wait, and before that.
     streak: usize,
     caught_up: usize,
+}
+
+impl State {
+    fn note_taken(&mut self, len: usize) {
+        self.consumed = self.consumed.saturating_add(len);
+        self.streak = self.streak.saturating_add(len);
+        if let Some(untaken) = &mut self.untaken {
+            *untaken = untaken.saturating_sub(len);
+            self.charge.shrink_to(*untaken);
+        }
+        wake(&mut self.writer);
+    }
 }
 
 fn wake(waker: &mut Option<Waker>) {
@@ -61,6 +76,28 @@ impl PipeWriter {
             state.data.extend(data);
             wake(&mut state.reader);
         }
+    }
+
+    /// As [`PipeWriter::push`], but takes the buffer itself if nothing waits.
+    pub(crate) fn push_all(&self, data: &mut Buffer) {
+        if self.0.borrow().data.is_empty() && !self.is_abandoned() {
+            let state = &mut *self.0.borrow_mut();
+            state.data.append(data);
+            return wake(&mut state.reader);
+        }
+        self.push(data);
+        data.release();
+    }
+
+    /// Whether the reader takes content in that form. It may be pushed while the body is not full.
+    pub(crate) fn takes_spliced(&self) -> bool {
+        self.0.borrow().takes_spliced
+    }
+
+    pub(crate) fn push_spliced(&self, spliced: Spliced) {
+        let state = &mut *self.0.borrow_mut();
+        state.spliced = Some(spliced);
+        wake(&mut state.reader);
     }
 
     /// Ends the body well.
@@ -87,7 +124,8 @@ impl PipeWriter {
     /// Whether the reader is far enough behind that the writer should wait.
     pub(crate) fn is_full(&self) -> bool {
         let state = self.0.borrow();
-        state.data.len() >= HIGH_WATER || !state.blocks.is_empty()
+        let limit = if state.takes_spliced { 1 } else { HIGH_WATER };
+        state.data.len() >= limit || !state.blocks.is_empty() || state.spliced.is_some()
     }
 
     /// Whether the reader has asked for content yet, which is when `100 Continue` is due.
@@ -140,16 +178,11 @@ impl PipeReader {
         if !std::mem::replace(&mut state.wanted, true) {
             wake(&mut state.writer);
         }
-        if !state.data.is_empty() {
-            let data = state.blocks.pop_front();
+        if !state.data.is_empty() || state.spliced.is_some() {
+            let data = state.spliced.take().map(Spliced::into_buffer).transpose()?;
+            let data = data.or_else(|| state.blocks.pop_front());
             let data = data.unwrap_or_else(|| std::mem::take(&mut state.data));
-            state.consumed = state.consumed.saturating_add(data.len());
-            state.streak = state.streak.saturating_add(data.len());
-            if let Some(untaken) = &mut state.untaken {
-                *untaken = untaken.saturating_sub(data.len());
-                state.charge.shrink_to(*untaken);
-            }
-            wake(&mut state.writer);
+            state.note_taken(data.len());
             return Poll::Ready(Ok(Some(data.into_bytes())));
         }
         match &mut state.end {
@@ -170,6 +203,15 @@ impl PipeReader {
         }
     }
 
+    pub(super) fn try_splice(&self) -> Option<Spliced> {
+        let state = &mut *self.0.borrow_mut();
+        state.takes_spliced = true;
+        state
+            .spliced
+            .take()
+            .inspect(|it| state.note_taken(it.len()))
+    }
+
     pub(super) fn take_trailers(&self) -> Option<Headers> {
         self.0.borrow_mut().end.as_mut()?.as_mut().ok()?.take()
     }
@@ -180,6 +222,7 @@ impl Drop for PipeReader {
         let state = &mut *self.0.borrow_mut();
         state.abandoned = true;
         (state.data, state.blocks, state.charge) = Default::default();
+        (state.spliced, state.takes_spliced) = (None, false);
         wake(&mut state.writer);
     }
 }

@@ -1,6 +1,7 @@
 //! Byte buffers that borrow their storage from a per-thread pool.
 
 use std::cell::RefCell;
+use std::mem::MaybeUninit;
 use std::ops::{Deref, DerefMut};
 
 /// The capacity of the smallest storage.
@@ -15,20 +16,24 @@ const POOL_BYTES: [usize; 3] = [1 << 20, 4 << 20, 6 << 20];
 /// The room that [`Buffer::writer`] makes, so that a usual head never outgrows pooled storage.
 const WRITER_ROOM: usize = 512;
 
-#[derive(Default)]
 struct Class {
-    spare: Vec<Vec<u8>>,
+    #[expect(clippy::vec_box, reason = "the boxes are what is lent")]
+    spare: Vec<Box<Storage>>,
     bytes: usize,
 }
 
 thread_local! {
-    static POOL: RefCell<[Class; 3]> = RefCell::default();
+    static POOL: RefCell<[Class; 3]> = const { RefCell::new([const { Class { spare: Vec::new(), bytes: 0 } }; 3]) };
 }
 
 /// A queue of bytes. It holds no memory until it is written to, or after [`Buffer::release`].
 #[derive(Default)]
-pub(crate) struct Buffer {
-    bytes: Vec<u8>,
+pub(crate) struct Buffer(Option<Box<Storage>>);
+
+/// Boxed, since an idle connection has four buffers, and all are empty.
+#[derive(Default)]
+pub(super) struct Storage {
+    pub(super) bytes: Vec<u8>,
     start: usize,
 }
 
@@ -41,8 +46,8 @@ impl Buffer {
     }
 
     /// Takes over filled storage from [`take_storage`].
-    pub(super) fn from_storage(bytes: Vec<u8>) -> Self {
-        Self { bytes, start: 0 }
+    pub(super) fn from_storage(storage: Box<Storage>) -> Self {
+        Self(Some(storage))
     }
 
     #[inline]
@@ -61,28 +66,30 @@ impl Buffer {
     /// Like [`Buffer::writer`], with room for `additional` bytes.
     #[inline]
     pub(crate) fn reserve(&mut self, additional: usize) -> &mut Vec<u8> {
-        if self.bytes.capacity() == 0 {
-            self.bytes = take_storage(additional);
-        } else if self.start > 0 || self.bytes.capacity() - self.bytes.len() < additional {
-            self.make_room(additional);
+        let storage = self.0.get_or_insert_with(|| take_storage(additional));
+        if storage.start > 0 || storage.bytes.capacity() - storage.bytes.len() < additional {
+            make_room(storage, additional);
         }
-        &mut self.bytes
+        &mut storage.bytes
     }
 
-    fn make_room(&mut self, additional: usize) {
-        let needed = self.len() + additional;
-        if class_of(needed) > class_of(self.bytes.capacity()) {
-            let mut bytes = take_storage(needed);
-            bytes.extend_from_slice(self);
-            *self = Self { bytes, start: 0 };
-            return;
-        }
-        // Moving no more than was consumed keeps the copying linear.
-        if self.start >= self.len() {
-            self.bytes.drain(..self.start);
-            self.start = 0;
-        }
-        self.bytes.reserve(additional);
+    /// Lets `read` append up to `len` bytes, to storage that need not be zeroed first. It gives back
+    /// the start of its room, as far as it has filled that.
+    #[inline]
+    pub(super) fn fill<E>(
+        &mut self,
+        len: usize,
+        read: impl FnOnce(&mut [MaybeUninit<u8>]) -> Result<&mut [u8], E>,
+    ) -> Result<usize, E> {
+        let bytes = self.reserve(len);
+        let room = &mut bytes.spare_capacity_mut()[..len];
+        let start = room.as_ptr().cast();
+        let filled = read(room)?;
+        let count = filled.len();
+        assert!(filled.as_ptr() == start && count <= len);
+        // SAFETY: those very bytes of the spare capacity were just seen as initialised.
+        unsafe { bytes.set_len(bytes.len() + count) };
+        Ok(count)
     }
 
     /// Moves all of `other` to the end, without copying if this buffer is empty.
@@ -99,17 +106,18 @@ impl Buffer {
     /// Drops `count` bytes from the front.
     #[inline]
     pub(crate) fn consume(&mut self, count: usize) {
-        self.start += count;
-        if self.start >= self.bytes.len() {
-            self.start = 0;
-            self.bytes.clear();
+        let Some(storage) = &mut self.0 else { return };
+        storage.start += count;
+        if storage.start >= storage.bytes.len() {
+            storage.start = 0;
+            storage.bytes.clear();
         }
     }
 
     /// The content as shareable bytes. A little in much storage is copied, so that whoever keeps
     /// the bytes holds memory in proportion to them.
     pub(crate) fn into_bytes(self) -> bytes::Bytes {
-        match self.len() < self.bytes.capacity() / 4 {
+        match self.len() < self.capacity() / 4 {
             true => bytes::Bytes::copy_from_slice(&self),
             false => bytes::Bytes::from_owner(self),
         }
@@ -118,10 +126,19 @@ impl Buffer {
     /// Drops the content and returns the storage to the pool.
     #[inline]
     pub(crate) fn release(&mut self) {
-        self.start = 0;
-        if self.bytes.capacity() != 0 {
-            return_storage(std::mem::take(&mut self.bytes));
+        if let Some(storage) = self.0.take() {
+            return_storage(storage);
         }
+    }
+
+    fn capacity(&self) -> usize {
+        self.0.as_ref().map_or(0, |it| it.bytes.capacity())
+    }
+
+    /// Storage that has all been consumed is cleared, so this need not look at its start.
+    #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.as_ref().is_none_or(|it| it.bytes.is_empty())
     }
 
     /// Returns the storage to the pool if there is no content.
@@ -138,7 +155,7 @@ impl Deref for Buffer {
 
     #[inline]
     fn deref(&self) -> &[u8] {
-        &self.bytes[self.start..]
+        self.0.as_ref().map_or(&[], |it| &it.bytes[it.start..])
     }
 }
 
@@ -151,7 +168,9 @@ impl AsRef<[u8]> for Buffer {
 impl DerefMut for Buffer {
     #[inline]
     fn deref_mut(&mut self) -> &mut [u8] {
-        &mut self.bytes[self.start..]
+        self.0
+            .as_mut()
+            .map_or(&mut [], |it| &mut it.bytes[it.start..])
     }
 }
 
@@ -167,32 +186,50 @@ fn class_of(capacity: usize) -> usize {
     usize::from(capacity > SMALL) + usize::from(capacity > RECORD)
 }
 
+fn make_room(storage: &mut Box<Storage>, additional: usize) {
+    let content = &storage.bytes[storage.start..];
+    if class_of(content.len() + additional) > class_of(storage.bytes.capacity()) {
+        let mut larger = take_storage(content.len() + additional);
+        larger.bytes.extend_from_slice(content);
+        return return_storage(std::mem::replace(storage, larger));
+    }
+    // Moving no more than was consumed keeps the copying linear.
+    if storage.start >= content.len() {
+        storage.bytes.drain(..storage.start);
+        storage.start = 0;
+    }
+    storage.bytes.reserve(additional);
+}
+
 /// Empty storage with at least this capacity.
-pub(super) fn take_storage(capacity: usize) -> Vec<u8> {
+pub(super) fn take_storage(capacity: usize) -> Box<Storage> {
     let index = class_of(capacity);
     let pooled = POOL.try_with(|pool| {
         let class = &mut pool.borrow_mut()[index];
-        let bytes = class.spare.pop()?;
-        class.bytes -= bytes.capacity();
-        Some(bytes)
+        let storage = class.spare.pop()?;
+        class.bytes -= storage.bytes.capacity();
+        Some(storage)
     });
-    let mut bytes = pooled.ok().flatten().unwrap_or_default();
-    if bytes.capacity() < capacity {
+    let mut storage = pooled.ok().flatten().unwrap_or_default();
+    if storage.bytes.capacity() < capacity.max(1) {
         let rounded = capacity.min(LARGEST_POOLED).next_power_of_two();
-        bytes.reserve_exact([SMALL, RECORD, capacity.max(rounded)][index]);
+        storage
+            .bytes
+            .reserve_exact([SMALL, RECORD, capacity.max(rounded)][index]);
     }
-    bytes
+    storage
 }
 
-fn return_storage(mut bytes: Vec<u8>) {
-    let capacity = bytes.capacity();
+fn return_storage(mut storage: Box<Storage>) {
+    let capacity = storage.bytes.capacity();
     let index = class_of(capacity);
     let _ = POOL.try_with(|pool| {
         let class = &mut pool.borrow_mut()[index];
         if capacity <= LARGEST_POOLED && class.bytes + capacity <= POOL_BYTES[index] {
             class.bytes += capacity;
-            bytes.clear();
-            class.spare.push(bytes);
+            storage.bytes.clear();
+            storage.start = 0;
+            class.spare.push(storage);
         }
     });
 }
@@ -216,7 +253,7 @@ mod tests {
             buffer.consume(count);
             model.drain(..count);
             assert_eq!(&buffer[..], model);
-            assert!(buffer.bytes.capacity() < 100_000);
+            assert!(buffer.capacity() < 100_000);
         }
     }
 }

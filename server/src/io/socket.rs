@@ -10,11 +10,14 @@ use std::time::Duration;
 use rustix::io::Errno;
 use rustix::net::{self, RecvFlags, SendAncillaryBuffer, SendFlags};
 
-use super::Buffer;
 use super::driver::{self, Receive, Slot};
+use super::{Buffer, Spliced};
 
 /// How much a connection buffers in one direction before it waits, and reads in one turn.
 pub(crate) const HIGH_WATER: usize = 64 * 1024;
+
+/// Up to this size, copying bytes into the queue beats a system call of their own.
+pub(crate) const COPY_LIMIT: usize = 32 * 1024;
 
 /// A direct read shorter than this shows that a bulk transfer is over.
 const SMALL_READ: usize = 2048;
@@ -93,13 +96,23 @@ impl Socket {
             cx.waker().wake_by_ref();
             return Poll::Pending;
         }
-        match net::recv(&slot.fd, &mut driver.scratch[..], RecvFlags::empty()) {
-            Ok((0, _)) => {
+        let read = match slot.is_bulk {
+            // It is likely to fill a large buffer, so it is spared the copy.
+            true => into.fill(HIGH_WATER, |room| {
+                net::recv(&slot.fd, room, RecvFlags::empty()).map(|it| it.0.0)
+            }),
+            false => net::recv(&slot.fd, &mut driver.scratch[..], RecvFlags::empty())
+                .map(|it| it.0)
+                .inspect(|&count| into.extend(&driver.scratch[..count])),
+        };
+        slot.is_bulk = read.is_ok_and(|count| count >= HIGH_WATER / 2);
+        into.release_if_empty();
+        match read {
+            Ok(0) => {
                 slot.at_end = true;
                 Poll::Ready(slot.check().map(|()| 0))
             }
-            Ok((count, _)) => {
-                into.extend(&driver.scratch[..count]);
+            Ok(count) => {
                 // A short read emptied the socket, which saves the read that would say so.
                 slot.readable = slot.hung_up || count == driver.scratch.len();
                 slot.by_ring = ring_moves_data && count < SMALL_READ;
@@ -116,6 +129,34 @@ impl Socket {
                 Poll::Ready(Err(errno.into()))
             }
         }
+    }
+
+    /// Up to `limit` bytes that have arrived, without a copy. None leaves all else, and the waiting,
+    /// to [`Socket::poll_recv`].
+    pub(super) fn try_splice(&self, limit: u64) -> Option<Spliced> {
+        let is_ready = driver::with(|driver| {
+            let slot = &mut driver.table.slots[self.key as usize];
+            let was_by_ring = std::mem::take(&mut slot.by_ring);
+            slot.readable |= was_by_ring;
+            let is_direct = slot.receive == Receive::Off && slot.inbound.is_empty();
+            let is_ready =
+                is_direct && slot.readable && !slot.at_end && slot.read_turn != driver.table.turn;
+            if was_by_ring {
+                driver.table.touch(self.key);
+            }
+            is_ready
+        });
+        let mut spliced = is_ready.then(Spliced::new)??;
+        driver::with(|driver| {
+            let slot = &mut driver.table.slots[self.key as usize];
+            match spliced.fill(slot.fd.as_fd(), limit) {
+                Ok(1..) => slot.read_turn = driver.table.turn,
+                // Urgent data ends a splice too, so a read must tell whether it is the end.
+                Ok(0) | Err(Errno::AGAIN | Errno::INVAL | Errno::NOSYS | Errno::PERM) => {}
+                Err(errno) => slot.fail(errno.raw_os_error()),
+            }
+        });
+        Some(spliced).filter(|it| it.len() > 0)
     }
 
     #[inline]
@@ -140,6 +181,51 @@ impl Socket {
             }
         });
         data.release();
+    }
+
+    /// Sends what it can of `parts` at once if nothing is queued, and queues the rest.
+    pub(super) fn send_parts(&self, parts: &[IoSlice<'_>]) {
+        driver::with(|driver| {
+            let slot = &mut driver.table.slots[self.key as usize];
+            let mut sent = 0;
+            if slot.error == 0
+                && slot.writable
+                && slot.outbound.is_empty()
+                && std::mem::replace(&mut slot.write_turn, driver.table.turn) != driver.table.turn
+            {
+                match net::sendmsg(
+                    &slot.fd,
+                    parts,
+                    &mut SendAncillaryBuffer::default(),
+                    SendFlags::NOSIGNAL,
+                ) {
+                    Ok(count) => (sent, slot.sent) = (count, slot.sent.wrapping_add(count as u32)),
+                    Err(Errno::AGAIN) => {}
+                    Err(errno) => slot.fail(errno.raw_os_error()),
+                }
+            }
+            let rest = parts.iter().map(|it| it.len()).sum::<usize>() - sent;
+            if slot.error == 0 && rest > 0 {
+                slot.outbound.reserve(rest);
+                for part in parts {
+                    slot.outbound.extend(&part[sent.min(part.len())..]);
+                    sent = sent.saturating_sub(part.len());
+                }
+                driver.table.touch(self.key);
+            }
+        });
+    }
+
+    /// Ready once [`Socket::send_parts`] would send at once.
+    pub(super) fn poll_direct_turn(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        std::task::ready!(self.poll_flush(cx))?;
+        if driver::with(|driver| {
+            driver.table.slots[self.key as usize].write_turn == driver.table.turn
+        }) {
+            cx.waker().wake_by_ref();
+            return Poll::Pending;
+        }
+        Poll::Ready(Ok(()))
     }
 
     /// Ready while less than [`HIGH_WATER`] is queued.
@@ -195,10 +281,20 @@ impl Socket {
         len: usize,
     ) -> Poll<io::Result<usize>> {
         self.poll_direct(cx, |slot| {
-            while !slot.outbound.is_empty() {
-                slot.note_sent(net::send(&slot.fd, &slot.outbound, SendFlags::NOSIGNAL)?);
-            }
+            slot.send_queue()?;
             rustix::fs::sendfile(&slot.fd, file, Some(&mut offset), len)
+        })
+    }
+
+    /// Sends the queue and then some of `spliced`, and says how much of that.
+    pub(crate) fn poll_send_spliced(
+        &self,
+        cx: &mut Context<'_>,
+        spliced: &mut Spliced,
+    ) -> Poll<io::Result<usize>> {
+        self.poll_direct(cx, |slot| {
+            slot.send_queue()
+                .and_then(|()| spliced.drain(slot.fd.as_fd()))
         })
     }
 

@@ -4,7 +4,7 @@ use std::io;
 use std::task::{Context, Poll, ready};
 
 use super::tls::Tls;
-use super::{Buffer, FileRange, HIGH_WATER, Socket};
+use super::{Buffer, COPY_LIMIT, FileRange, HIGH_WATER, LEAST_SPLICED, Socket, Spliced};
 
 /// A two-way byte stream: a whole connection, or one HTTP/2 stream. Every method is cancel-safe,
 /// and the two directions may be polled by different tasks.
@@ -72,10 +72,25 @@ impl Stream {
         let Some(tls) = &mut self.tls else {
             return self.socket.poll_send_slice(cx, data);
         };
-        ready!(self.socket.poll_writable(cx))?;
-        let len = data.len().min(HIGH_WATER);
+        ready!(self.socket.poll_direct_turn(cx))?;
+        let len = data.len().min(2 * HIGH_WATER);
         tls.send(&self.socket, &data[..len]);
         Poll::Ready(Ok(len))
+    }
+
+    /// As [`Duplex::poll_writable`], ahead of a send of `len` bytes. Many records wait for a moment at
+    /// which they need not be copied into the queue.
+    #[inline]
+    pub(crate) fn poll_ready_for(&self, cx: &mut Context<'_>, len: usize) -> Poll<io::Result<()>> {
+        match self.tls.is_some() && len > COPY_LIMIT {
+            true => self.socket.poll_direct_turn(cx),
+            false => self.socket.poll_writable(cx),
+        }
+    }
+
+    /// Some of the next `due` bytes, if they have arrived and are worth moving without a copy.
+    pub(crate) fn try_splice(&self, due: u64) -> Option<Spliced> {
+        (self.tls.is_none() && due >= LEAST_SPLICED).then(|| self.socket.try_splice(due))?
     }
 
     /// Sends some of `range` straight from the page cache, and says how much. Not for TLS.

@@ -1,9 +1,9 @@
 //! TLS records over a [`Socket`].
 
-use std::io::{self, BufRead, Write};
+use std::io::{self, BufRead, IoSlice, Write};
 use std::task::{Context, Poll, ready};
 
-use super::{Buffer, Socket};
+use super::{Buffer, COPY_LIMIT, Socket};
 
 pub(super) struct Tls {
     pub(super) session: rustls::Connection,
@@ -95,8 +95,32 @@ impl Tls {
         if !self.session.wants_write() {
             return;
         }
-        let mut records = Buffer::default();
-        while self.session.wants_write() && self.session.write_tls(records.writer()).is_ok() {}
-        socket.send(&mut records);
+        while self.session.wants_write() && self.session.write_tls(&mut Outlet(socket)).is_ok() {}
+    }
+}
+
+/// Takes all the records that it is given.
+struct Outlet<'s>(&'s Socket);
+
+impl Write for Outlet<'_> {
+    fn write(&mut self, record: &[u8]) -> io::Result<usize> {
+        self.write_vectored(&[IoSlice::new(record)])
+    }
+
+    fn write_vectored(&mut self, records: &[IoSlice<'_>]) -> io::Result<usize> {
+        let len = records.iter().map(|it| it.len()).sum();
+        if len > COPY_LIMIT {
+            self.0.send_parts(records);
+        } else {
+            let mut joined = Buffer::default();
+            joined.reserve(len);
+            records.iter().for_each(|it| joined.extend(it));
+            self.0.send(&mut joined);
+        }
+        Ok(len)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
     }
 }

@@ -129,3 +129,43 @@ fn open_files(server: &Running) -> usize {
     let root = server.dir().join("www").canonicalize().unwrap();
     targets.filter(|path| path.starts_with(&root)).count()
 }
+
+#[test]
+fn a_file_that_is_found_on_the_worker_is_the_same_and_as_confined() {
+    with_site(json!({"extensions": ["html"]}), |server, root| {
+        put(server.dir(), "outside/secret", "secret");
+        symlink("../outside", root.join("folder")).unwrap();
+        symlink("../outside/secret", root.join("link")).unwrap();
+        symlink("d/0.html", root.join("inside")).unwrap();
+        (0..40).for_each(|it| _ = put(root, format!("d/{it}.html"), "text"));
+        // So the kernel has every name in memory, and the server trusts the dates.
+        assert!(
+            ["folder/secret", "link"]
+                .iter()
+                .all(|it| root.join(it).exists())
+        );
+        sleep(Duration::from_millis(2100));
+        let mut client = server.connect();
+        let first = client.get("/inside");
+        for index in 0..30 {
+            let reply = client.get(&format!("/d/{index}"));
+            assert_eq!(
+                (reply.text(), reply.header("etag")),
+                (first.text(), first.header("etag"))
+            );
+            assert_eq!(
+                ["/link", "/folder/secret", "/d/none"].map(|it| client.get(it).status),
+                [404; 3]
+            );
+        }
+        // The folder was known to have no compressed files.
+        put(root, "d/39.html.gz", "packed");
+        sleep(FRESHNESS);
+        assert_eq!(
+            client
+                .request("GET", "/d/39", &[("Accept-Encoding", "gzip")], b"")
+                .text(),
+            "packed"
+        );
+    });
+}

@@ -188,3 +188,33 @@ fn only_listed_upgrades_are_carried() {
     let smuggling = gateway(&["http://127.0.0.1:1".into()], json!({"upgrades": ["h2c"]}));
     assert!(!smuggling.validate().status.success());
 }
+
+#[test]
+fn large_bodies_of_known_length_stay_whole_and_apart_when_others_break_off() {
+    with_gateway(Upstream::mirror, json!({}), |server, _| {
+        std::thread::scope(|scope| {
+            for seed in 0..6 {
+                scope.spawn(move || {
+                    let (mut random, mut client) =
+                        (fastrand::Rng::with_seed(seed), server.connect());
+                    for round in 0..6 {
+                        let body = noise(seed * 10 + round, random.usize(30_000..1_500_000));
+                        let request =
+                            head("POST /", &format!("Content-Length: {}\r\n", body.len()));
+                        let (mut early, mut late) = (server.connect(), server.connect());
+                        early.send(&request).send(&body[..body.len() / 2]);
+                        late.send(&request).send(&body).read_head().unwrap();
+                        early.reset();
+                        late.reset();
+                        // The next request follows in the same write.
+                        client.send(
+                            [request.as_bytes(), &body, head("GET /next", "").as_bytes()].concat(),
+                        );
+                        assert!(client.reply().body.ends_with(&body));
+                        assert!(client.reply().text().starts_with("GET /next "));
+                    }
+                });
+            }
+        });
+    });
+}

@@ -6,11 +6,11 @@ use std::task::{Context, Poll, ready};
 use bytes::{Buf, Bytes};
 use reactor_protocol::http1::encode;
 
-use super::head::{self, COPY_LIMIT};
+use super::head;
 use super::{Outcome, Step, Wire};
 use crate::connection::service::{Record, Service};
 use crate::http::{Body, Error, Response};
-use crate::io::{HIGH_WATER, Tick};
+use crate::io::{COPY_LIMIT, HIGH_WATER, Spliced, Tick};
 
 /// Pieces sent in one go before the other connections have their turn.
 const PIECES_PER_POLL: usize = 256;
@@ -19,6 +19,7 @@ pub(super) struct Download {
     body: Body,
     /// Taken from the body, and not yet sent.
     piece: Bytes,
+    spliced: Option<Spliced>,
     is_chunked: bool,
     is_sized: bool,
     /// Whether the body is a file of just the length that the head has stated.
@@ -57,6 +58,7 @@ impl Download {
             quiet_since: None,
             body,
             piece: Bytes::new(),
+            spliced: None,
             is_chunked,
             then,
         })
@@ -111,8 +113,26 @@ impl Download {
             return Poll::Ready(Ok(()));
         }
         for _ in 0..PIECES_PER_POLL {
+            if let Some(spliced) = &mut self.spliced {
+                wire.flush();
+                *sent += ready!(
+                    wire.connection
+                        .stream
+                        .socket()
+                        .poll_send_spliced(cx, spliced)
+                )? as u64;
+                self.spliced.take_if(|it| it.len() == 0);
+                continue;
+            }
             if self.piece.is_empty() {
                 ready!(wire.poll_room(cx))?;
+                if self.is_sized
+                    && !wire.connection.link.is_tls
+                    && let Some(spliced) = self.body.try_splice()
+                {
+                    (self.spliced, self.quiet_since) = (Some(spliced), None);
+                    continue;
+                }
                 let Poll::Ready(piece) = self.body.poll_chunk(cx) else {
                     return self.poll_desertion(cx, wire, service).map(Err);
                 };

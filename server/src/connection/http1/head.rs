@@ -10,10 +10,7 @@ use crate::connection::service;
 use crate::connection::service::Record;
 use crate::drain;
 use crate::http::{Error, Headers, Response, date};
-use crate::io::{Buffer, Duplex, Stream};
-
-/// Up to this size, copying a body beats a system call of its own.
-pub(super) const COPY_LIMIT: usize = 32 * 1024;
+use crate::io::{Buffer, COPY_LIMIT, Duplex, Stream};
 
 /// What the request decides about its response.
 #[derive(Clone, Copy)]

@@ -8,7 +8,7 @@ use super::Wire;
 use crate::connection::count_received;
 use crate::connection::service::Service;
 use crate::http::{Allowance, Body, Error, Headers, Pace, PipeWriter};
-use crate::io::{HIGH_WATER, Tick};
+use crate::io::{COPY_LIMIT, HIGH_WATER, Tick};
 
 /// How much of a body that nobody wants is read to keep the connection usable.
 const DISCARD_LIMIT: u64 = HIGH_WATER as u64;
@@ -88,6 +88,15 @@ impl Upload {
             if self.pipe.is_full() {
                 return Ok(self.hold());
             }
+            if self.pipe.takes_spliced()
+                && let Some(due) = self.decoder.remaining()
+                && let Some(spliced) = wire.connection.stream.try_splice(due)
+            {
+                self.decoder.skip(spliced.len() as u64);
+                self.note_arrived(spliced.len());
+                self.pipe.push_spliced(spliced);
+                continue;
+            }
             match wire.poll_input(cx) {
                 Poll::Ready(Ok(true)) => {}
                 Poll::Ready(Ok(false)) => {
@@ -114,13 +123,15 @@ impl Upload {
             let (used, event) = self.decoder.decode(input).map_err(Error::from_http1)?;
             let is_complete = match event {
                 BodyEvent::Incomplete => Some(false),
+                // Much content and nothing else: it changes hands without a copy.
+                BodyEvent::Data(data) if data.len() == input.len() && used > COPY_LIMIT => {
+                    self.note_arrived(used);
+                    self.pipe.push_all(input);
+                    continue;
+                }
                 BodyEvent::Data(data) => {
-                    // The client has stopped waiting for an invitation.
-                    self.owes_continue = false;
-                    self.discarded += u64::from(self.pipe.is_abandoned()) * data.len() as u64;
+                    self.note_arrived(data.len());
                     self.pipe.push(data);
-                    self.allowance.earn(data.len());
-                    count_received(data.len());
                     None
                 }
                 BodyEvent::End(section, fields) => {
@@ -135,6 +146,14 @@ impl Upload {
                 return Ok(is_complete);
             }
         }
+    }
+
+    fn note_arrived(&mut self, len: usize) {
+        // The client has stopped waiting for an invitation.
+        self.owes_continue = false;
+        self.discarded += u64::from(self.pipe.is_abandoned()) * len as u64;
+        self.allowance.earn(len);
+        count_received(len);
     }
 
     /// Called before the response's head. Says whether the connection can outlive this request.

@@ -7,7 +7,7 @@ use reactor_protocol::http2::StreamKey;
 
 use super::head::{self, Ticket};
 use super::upload::Upload;
-use super::wire::Wire;
+use super::wire::{OUTPUT_LIMIT, Wire};
 use crate::http::{Body, Headers, Result};
 use crate::io::Tick;
 
@@ -113,6 +113,11 @@ impl Download {
             self.body.is_none() && self.trailers.is_none() && Upload::lets_response_end(upload);
         let data = &self.piece[..self.piece.len().min(limit)];
         let is_last = is_final_piece && data.len() == self.piece.len();
+        if data.len() >= QUANTUM {
+            // Growing step by step would copy it again and again.
+            wire.out
+                .reserve(OUTPUT_LIMIT.saturating_sub(wire.out.len()));
+        }
         let (engine, out) = wire.parts();
         let sent = engine.send_data(ticket.key, data, is_last, out);
         self.piece.advance(sent);

@@ -203,7 +203,12 @@ impl Driver {
                 out.release();
                 return Ok(());
             }
-            if self.connection.stream.poll_writable(cx)?.is_pending() {
+            if self
+                .connection
+                .stream
+                .poll_ready_for(cx, out.len())?
+                .is_pending()
+            {
                 return Ok(());
             }
             self.connection.stream.send(out);

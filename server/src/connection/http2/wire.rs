@@ -13,7 +13,7 @@ use crate::io::{Buffer, HIGH_WATER, Task, Tick};
 
 /// Input is read until this much output waits. Bodies stop at half of it, so a large download
 /// never keeps resets, uploads or new requests from being seen.
-const OUTPUT_LIMIT: usize = 2 * HIGH_WATER;
+pub(super) const OUTPUT_LIMIT: usize = 2 * HIGH_WATER;
 /// Asking for this much takes the buffer from the pool of large ones, where it will be returned.
 const OUTPUT_RESERVE: usize = 4096;
 /// How long a client has to stop sending a request that was refused.

@@ -18,7 +18,9 @@ pub use self::sender::BodySender;
 use super::budget::Charge;
 use super::pipe::{self, PipeReader, PipeWriter};
 use super::{Error, Headers, Result};
-use crate::io::{self, Buffer, FileRange};
+use crate::io::{self, Buffer, FileRange, Spliced};
+
+const TOO_LONG: &str = "the body is longer than its length";
 
 /// The content of a request or a response.
 ///
@@ -69,6 +71,11 @@ enum Origin {
 /// Something that yields a body piece by piece. It is not polled after its end or an error.
 pub(crate) trait Source {
     fn poll_chunk(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>>>;
+
+    /// As [`Body::try_splice`].
+    fn try_splice(&mut self) -> Option<Spliced> {
+        None
+    }
 
     /// Called once, after the end.
     fn take_trailers(&mut self) -> Option<Headers> {
@@ -245,6 +252,30 @@ impl Body {
         }
     }
 
+    /// The next piece, if it can go to a cleartext socket without a copy. None leaves all else, and
+    /// the waiting, to [`Body::poll_chunk`].
+    #[inline]
+    pub(crate) fn try_splice(&mut self) -> Option<Spliced> {
+        let Kind::Streamed(streamed) = &mut self.0 else {
+            return None;
+        };
+        let remaining = streamed
+            .remaining
+            .filter(|&it| it <= streamed.limit.saturating_sub(streamed.delivered))?;
+        let spliced = match &mut streamed.origin {
+            Origin::Pipe(reader) => reader.try_splice(),
+            Origin::Source(source) => source.try_splice(),
+            _ => None,
+        }?;
+        let Some(remaining) = remaining.checked_sub(spliced.len() as u64) else {
+            streamed.origin = Origin::Failed(Error::internal(TOO_LONG));
+            return None;
+        };
+        (streamed.remaining, streamed.delivered) =
+            (Some(remaining), streamed.delivered + spliced.len() as u64);
+        Some(spliced)
+    }
+
     /// As [`Body::chunk`]. After the end it stays at the end, and after an error it stays failed.
     pub(crate) fn poll_chunk(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>>> {
         if let Kind::Streamed(streamed) = &mut self.0 {
@@ -283,8 +314,7 @@ impl Streamed {
             return Poll::Pending;
         }
         if let Some(remaining) = &mut self.remaining {
-            *remaining = (remaining.checked_sub(len))
-                .ok_or_else(|| Error::internal("the body is longer than its length"))?;
+            *remaining = (remaining.checked_sub(len)).ok_or_else(|| Error::internal(TOO_LONG))?;
         }
         self.delivered += len;
         if self.delivered > self.limit {

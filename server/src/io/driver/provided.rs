@@ -7,7 +7,7 @@ use io_uring::IoUring;
 use io_uring::types::BufRingEntry;
 use rustix::mm::{self, MapFlags, ProtFlags};
 
-use crate::io::buffer::{Buffer, RECORD, take_storage};
+use crate::io::buffer::{Buffer, RECORD, Storage, take_storage};
 
 pub(super) const GROUP: u16 = 0;
 
@@ -22,7 +22,8 @@ pub(super) struct Provided {
     /// A mapping of its own, since the kernel wants whole pages.
     entries: NonNull<BufRingEntry>,
     /// Empty, with room for [`RECORD`] bytes, and indexed by buffer id.
-    buffers: Vec<Vec<u8>>,
+    #[expect(clippy::vec_box, reason = "a box may be handed over")]
+    buffers: Vec<Box<Storage>>,
     tail: u16,
 }
 
@@ -66,15 +67,15 @@ impl Provided {
         assert!(len <= RECORD);
         // SAFETY: the capacity is at least RECORD. The kernel has written `len` bytes, and cannot
         // write again before the buffer is offered again.
-        unsafe { buffer.set_len(len) };
+        unsafe { buffer.bytes.set_len(len) };
         match into {
             Some(into) if len >= HAND_OVER && into.is_empty() => {
                 *into = Buffer::from_storage(std::mem::replace(buffer, take_storage(RECORD)));
             }
-            Some(into) => into.extend(buffer),
+            Some(into) => into.extend(&buffer.bytes),
             None => {}
         }
-        buffer.clear();
+        buffer.bytes.clear();
         self.offer(id);
     }
 
@@ -90,7 +91,7 @@ impl Provided {
         // SAFETY: the index is below COUNT. The kernel reads entries only while this thread is
         // inside `io_uring_enter`, because the ring defers its task work.
         let entry = unsafe { self.entries.add(usize::from(self.tail % COUNT)).as_mut() };
-        entry.set_addr(self.buffers[usize::from(id)].as_mut_ptr() as u64);
+        entry.set_addr(self.buffers[usize::from(id)].bytes.as_mut_ptr() as u64);
         entry.set_len(RECORD as u32);
         entry.set_bid(id);
         self.tail = self.tail.wrapping_add(1);

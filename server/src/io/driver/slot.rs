@@ -4,6 +4,8 @@ use std::io;
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::task::Waker;
 
+use rustix::io::Errno;
+use rustix::net::{self, SendFlags};
 use slab::Slab;
 
 use crate::io::Buffer;
@@ -74,6 +76,8 @@ pub(in crate::io) struct Slot {
     /// The first read is direct: a new connection's request is usually there already, and if it is
     /// the only one, no receive need be armed and cancelled.
     pub by_ring: bool,
+    /// Whether the last direct read was large.
+    pub is_bulk: bool,
     pub receive: Receive,
     pub readable: bool,
     pub writable: bool,
@@ -105,6 +109,7 @@ impl Slot {
             write_turn: u32::MAX,
             is_stream,
             by_ring: false,
+            is_bulk: false,
             receive: Receive::Off,
             readable: true,
             writable: true,
@@ -160,6 +165,14 @@ impl Slot {
         self.outbound.consume(count);
         self.outbound.release_if_empty();
         self.wake_writer();
+    }
+
+    /// Sends the whole queue, by system calls.
+    pub fn send_queue(&mut self) -> Result<(), Errno> {
+        while !self.outbound.is_empty() {
+            self.note_sent(net::send(&self.fd, &self.outbound, SendFlags::NOSIGNAL)?);
+        }
+        Ok(())
     }
 
     pub fn fail(&mut self, errno: i32) {

@@ -1,7 +1,7 @@
 //! What a worker knows of the disk: one bounded cache for all of its routes.
 //!
 //! An entry answers for a second after it was checked. In the second half of that, a hit also has
-//! it checked again in the background, so a file in steady demand never keeps a request waiting.
+//! it checked again, in the background if that would wait, so a file in steady demand never keeps a request waiting.
 
 use std::cell::{OnceCell, RefCell};
 use std::collections::HashMap;
@@ -12,6 +12,8 @@ use std::time::Duration;
 use http::StatusCode;
 
 use super::load::{self, Content, Found};
+use super::quick::Quick;
+use super::version::Stamp;
 use super::{Settings, path};
 use crate::http::{Error, Result};
 use crate::io::{self, Event, Tick};
@@ -28,6 +30,10 @@ const CAPACITY: Weight = Weight {
     bytes: 16 << 20,
     descriptors: 256,
 };
+
+/// A full cache takes in a file that was cheap to find only if it was found within so many misses
+/// before. Any other would be pushed out again before its next request.
+const ADMISSION_DISTANCE: u32 = 256;
 
 /// Different paths that may wait for the disk. One more is a 503.
 const MAX_CHECKS: usize = 4096;
@@ -59,6 +65,8 @@ struct Cache {
     checks: HashMap<Rc<[u8]>, Rc<Check>>,
     /// The key being looked up.
     key: Vec<u8>,
+    quick: Quick,
+    missing: Option<Rc<Found>>,
     is_swept: bool,
 }
 
@@ -96,7 +104,7 @@ impl Cache {
         let (found, age) = (entry.found.clone(), Tick::now().since(entry.checked));
         if age >= RECHECK_AFTER {
             let check = self.check(settings, target, Some(found.clone()));
-            if age >= VALID_FOR {
+            if age >= VALID_FOR || matches!(check, Ok(Lookup::Known(_))) {
                 return check;
             }
         }
@@ -104,7 +112,7 @@ impl Cache {
     }
 
     /// Has the disk asked about the current key, unless that is under way.
-    #[cold]
+    #[inline(never)]
     fn check(
         &mut self,
         settings: &Arc<Settings>,
@@ -121,6 +129,9 @@ impl Cache {
         let Some(path) = path? else {
             return Ok(Lookup::Known(Rc::new(Found::Missing)));
         };
+        if let Some(found) = self.check_quickly(settings, &path, known.as_ref()) {
+            return Ok(Lookup::Known(found));
+        }
         if self.checks.len() >= MAX_CHECKS {
             let message = format!("{MAX_CHECKS} files are waiting for the disk already");
             return Err(Error::new(StatusCode::SERVICE_UNAVAILABLE, message));
@@ -135,6 +146,54 @@ impl Cache {
             shared.done.set();
         });
         Ok(Lookup::Pending(check))
+    }
+
+    fn check_quickly(
+        &mut self,
+        settings: &Settings,
+        path: &[u8],
+        known: Option<&Rc<Found>>,
+    ) -> Option<Rc<Found>> {
+        let finding = self
+            .quick
+            .find(settings, path, known.and_then(|it| stamps_of(it)));
+        self.keep_swept();
+        let finding = finding?;
+        if let (Some(Found::Missing), None) = (&finding.found, known) {
+            return Some(
+                self.missing
+                    .get_or_insert_with(|| Found::Missing.into())
+                    .clone(),
+            );
+        }
+        let Some(found) = finding.found.map(Rc::new) else {
+            self.entries.get_mut(&self.key[..])?.checked = finding.as_of;
+            return known.cloned();
+        };
+        let has_room = || {
+            !self
+                .weight
+                .combine(Weight::of(&self.key, &found), usize::saturating_add)
+                .exceeds(CAPACITY)
+        };
+        let is_in_demand = finding.distance.is_some_and(|it| it <= ADMISSION_DISTANCE);
+        // To find a name missing again costs less than to remember it.
+        let is_kept =
+            matches!(*found, Found::Resource(_)) && (known.is_some() || is_in_demand || has_room());
+        if is_kept || known.is_some() {
+            self.settle(
+                self.key[..].into(),
+                is_kept.then(|| found.clone()),
+                finding.as_of,
+            );
+        }
+        Some(found)
+    }
+
+    fn keep_swept(&mut self) {
+        if !std::mem::replace(&mut self.is_swept, true) {
+            io::spawn_detached(sweep());
+        }
     }
 
     fn settle(&mut self, key: Rc<[u8]>, found: Option<Rc<Found>>, checked: Tick) {
@@ -153,9 +212,7 @@ impl Cache {
         if self.weight.exceeds(CAPACITY) {
             self.evict();
         }
-        if !std::mem::replace(&mut self.is_swept, true) {
-            io::spawn_detached(sweep());
-        }
+        self.keep_swept();
     }
 
     /// Frees an eighth at a time, which pays for the sorting. Entries that were never hit go first,
@@ -190,15 +247,19 @@ impl Cache {
     }
 }
 
+fn stamps_of(found: &Found) -> Option<&[Stamp]> {
+    match found {
+        Found::Resource(resource) => resource.stamps.as_deref(),
+        _ => None,
+    }
+}
+
 async fn ask_disk(
     settings: Arc<Settings>,
     path: Vec<u8>,
     known: Option<Rc<Found>>,
 ) -> Result<Rc<Found>, String> {
-    let stamps = match known.as_deref() {
-        Some(Found::Resource(resource)) => resource.stamps.clone(),
-        _ => None,
-    };
+    let stamps = known.as_deref().and_then(stamps_of).map(<[_]>::to_vec);
     let loaded = io::blocking(move || {
         load::load(&settings, &path, stamps.as_deref())
             .map_err(|error| format!("cannot read from {}: {error}", settings.root.display()))
@@ -218,7 +279,8 @@ async fn sweep() {
             for key in idle.map(|(key, _)| key.clone()).collect::<Vec<_>>() {
                 cache.remove(&key);
             }
-            cache.is_swept = !cache.entries.is_empty();
+            cache.is_swept =
+                !cache.quick.release_if_idle(IDLE_LIFETIME / 2) || !cache.entries.is_empty();
         });
     }
 }
@@ -275,11 +337,13 @@ mod tests {
         let (mut runtime, _) = io::Runtime::new(IoBackend::Epoll).unwrap();
         let test = async {
             let Files(settings) = Files::new(env!("CARGO_MANIFEST_DIR")).unwrap();
-            // No check settles until this task waits.
+            // No check settles until this task waits, and a folder is never found quickly.
             let ask = |target: &str| CACHE.with_borrow_mut(|it| it.lookup(&settings, target));
-            let waiting: Vec<_> = (0..MAX_CHECKS).map(|it| ask(&it.to_string())).collect();
-            assert!(ask("Cargo.toml").is_err_and(|error| error.status() == 503));
-            assert!(matches!(ask("7"), Ok(Lookup::Pending(_))));
+            let waiting: Vec<_> = (0..MAX_CHECKS)
+                .map(|it| ask(&format!("src/{it}/")))
+                .collect();
+            assert!(ask("src/").is_err_and(|error| error.status() == 503));
+            assert!(matches!(ask("src/7/"), Ok(Lookup::Pending(_))));
             for lookup in waiting {
                 let Ok(Lookup::Pending(check)) = lookup else {
                     panic!("a path within the limit was not checked");

@@ -9,15 +9,15 @@ use bytes::Bytes;
 
 use super::compress::OnDemand;
 use super::confine::{Folder, Node};
-use super::version::{self, CLOCK_STEP, Stamp};
+use super::version::{self, Stamp};
 use super::{Settings, fallback, listing, media_type, path};
 use crate::http::{Body, Headers, date};
 
 /// Up to this size a file is kept in memory. A larger one is cheaper to send from the page cache.
-const MAX_IN_MEMORY: u64 = 64 * 1024;
+pub(super) const MAX_IN_MEMORY: u64 = 64 * 1024;
 
 /// Content codings with their file suffixes, best first.
-const CODINGS: [(&str, &str); 3] = [("br", ".br"), ("zstd", ".zst"), ("gzip", ".gz")];
+pub(super) const CODINGS: [(&str, &str); 3] = [("br", ".br"), ("zstd", ".zst"), ("gzip", ".gz")];
 
 #[allow(clippy::large_enum_variant, reason = "nearly all are resources")]
 pub(super) enum Found {
@@ -65,6 +65,7 @@ pub(super) fn load(
     known: Option<&[Stamp]>,
 ) -> io::Result<Option<Found>> {
     let root = Folder::root(&settings.root, settings.is_confined)?;
+    settings.device.learn(root.fd());
     match find(settings, &root, path, known) {
         Err(error) if error.kind() == ErrorKind::PermissionDenied => Ok(Some(Found::Forbidden)),
         result => result,
@@ -110,7 +111,8 @@ fn find(
         None => {
             let page = listing::page(&folder, path)?;
             let version = version::of_bytes(page.as_bytes());
-            let mut plain = Variant::new(Content::Memory(page.into()), &version, None, None);
+            let mut plain =
+                Variant::new(Content::Memory(page.into()), version.as_str(), None, None);
             let cache_control = settings.cache_control.as_deref();
             let on_demand = OnDemand::of(settings, "text/html", &plain, None);
             plain.describe(
@@ -157,8 +159,7 @@ fn resource(
             _ => continue,
         };
         let stamp = Stamp::of(&file, Some(coding))?;
-        // An older one was made from an earlier version of the file.
-        if stamp.modified + CLOCK_STEP >= stamps[0].modified {
+        if stamp.is_made_from(&stamps[0]) {
             stamps.push(stamp);
             files.push(file);
         }
@@ -166,39 +167,51 @@ fn resource(
     if known == Some(&stamps) {
         return Ok(None);
     }
+    let variants = files
+        .into_iter()
+        .zip(&stamps)
+        .map(|(file, stamp)| Variant::read(file, stamp, now));
+    let mut variants = variants.collect::<io::Result<Vec<_>>>()?;
+    let resource = Resource::new(settings, path, variants.remove(0), variants, stamps, now)?;
+    Ok(Some(Found::Resource(resource)))
+}
 
-    let is_page = settings.fallback == Some(path::encode(path).to_string());
-    let cache_control = match settings.cache_control.as_deref() {
-        of_assets if is_page => Some(fallback::cache_control(of_assets)),
-        configured => configured,
-    };
-    let media_type = media_type::of(name, &settings.media_types, &settings.charset);
-    let (mut variants, mut on_demand) = (Vec::new(), None);
-    for (file, stamp) in files.into_iter().zip(&stamps) {
-        let mut variant = Variant::read(file, stamp, now)?;
-        if stamp.coding.is_none() {
-            on_demand = OnDemand::of(
-                settings,
+impl Resource {
+    /// `stamps` are those of `plain` and then of `compressed`.
+    pub(super) fn new(
+        settings: &Settings,
+        path: &[u8],
+        mut plain: Variant,
+        mut compressed: Vec<Variant>,
+        stamps: Vec<Stamp>,
+        now: Duration,
+    ) -> io::Result<Self> {
+        let is_page =
+            (settings.fallback.as_ref()).is_some_and(|it| *it == path::encode(path).to_string());
+        let cache_control = match settings.cache_control.as_deref() {
+            of_assets if is_page => Some(fallback::cache_control(of_assets)),
+            configured => configured,
+        };
+        let name = path.rsplit(|&byte| byte == b'/').next().unwrap_or(path);
+        let media_type = media_type::of(name, &settings.media_types, &settings.charset);
+        let state = stamps.first().map(|it| (*it, it.is_settled(now)));
+        let on_demand = OnDemand::of(settings, &media_type, &plain, state);
+        for variant in [&mut plain].into_iter().chain(&mut compressed) {
+            variant.describe(
                 &media_type,
-                &variant,
-                Some((*stamp, stamp.is_settled(now))),
-            );
+                cache_control,
+                stamps.len() > 1 || on_demand.is_some(),
+            )?;
         }
-        variant.describe(
-            &media_type,
-            cache_control,
-            stamps.len() > 1 || on_demand.is_some(),
-        )?;
-        variants.push(variant);
+        Ok(Self {
+            plain,
+            compressed,
+            on_demand,
+            stamps: stamps.iter().all(|it| it.is_settled(now)).then_some(stamps),
+            is_page,
+            has_added_ending: false,
+        })
     }
-    Ok(Some(Found::Resource(Resource {
-        plain: variants.remove(0),
-        compressed: variants,
-        on_demand,
-        stamps: stamps.iter().all(|it| it.is_settled(now)).then_some(stamps),
-        is_page,
-        has_added_ending: false,
-    })))
 }
 
 impl Found {
@@ -215,11 +228,14 @@ impl Variant {
     fn read(file: File, stamp: &Stamp, now: Duration) -> io::Result<Self> {
         let content = Content::read(file, stamp.len)?;
         let version = match &content {
-            Content::Memory(bytes) => version::of_bytes(bytes),
+            Content::Memory(bytes) => version::of_bytes(bytes).as_str().into(),
             Content::Disk(file, _) => stamp.version(file, now)?,
         };
-        let modified = stamp.last_modified(now);
-        Ok(Self::new(content, &version, stamp.coding, modified))
+        Ok(Self::of(content, &version, stamp, now))
+    }
+
+    pub(super) fn of(content: Content, version: &str, stamp: &Stamp, now: Duration) -> Self {
+        Self::new(content, version, stamp.coding, stamp.last_modified(now))
     }
 
     /// The same file, as these bytes in that coding.
@@ -255,11 +271,11 @@ impl Variant {
             coding,
             content,
             etag: match coding {
-                Some(coding) => format!("\"{version}-{coding}\""),
-                None => format!("\"{version}\""),
+                Some(coding) => ["\"", version, "-", coding, "\""].concat(),
+                None => ["\"", version, "\""].concat(),
             },
             modified,
-            headers: Headers::new(),
+            headers: Headers::with_capacity(8, 256),
         }
     }
 

@@ -1,7 +1,7 @@
 //! Static files.
 //!
-//! Whatever touches the disk ([`load`], by way of [`confine`]) runs on the blocking pool. The
-//! worker keeps the results in its [`cache`], and makes responses from them in [`respond`].
+//! Whatever may wait for the disk ([`load`], by way of [`confine`]) runs on the blocking pool, and
+//! [`quick`] does on the worker what cannot. The worker keeps the results in its [`cache`], and makes responses from them in [`respond`].
 
 mod cache;
 #[cfg(feature = "compression")]
@@ -13,7 +13,9 @@ mod load;
 pub(crate) mod media_type;
 mod multipart;
 mod path;
+mod quick;
 mod respond;
+mod siblings;
 mod version;
 
 /// Without the feature, no file has compressed forms made of it.
@@ -80,6 +82,7 @@ struct Settings {
     /// Tells these settings' entries from others' in a worker's cache.
     id: u64,
     root: PathBuf,
+    device: Arc<quick::LocalDevice>,
     index: Vec<String>,
     /// In the form that a request would have it.
     fallback: Option<String>,
@@ -110,6 +113,7 @@ impl Files {
         Ok(Self(Arc::new(Settings {
             id: next_id(),
             root,
+            device: Arc::default(),
             index: defaults.index,
             fallback: None,
             listing: defaults.listing,

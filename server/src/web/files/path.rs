@@ -33,11 +33,14 @@ pub(super) fn below_root(request: &Request) -> &str {
 /// Empty and `.` segments are passed over. `..` and `%2F` are not resolved, so they cannot reach a
 /// file that another route is meant to guard.
 pub(super) fn decode(target: &str) -> Result<Option<Vec<u8>>> {
-    let mut path = Vec::with_capacity(target.len().min(MAX_PATH));
+    let mut path = Vec::with_capacity(target.len().min(MAX_PATH) + 1);
     let mut names_folder = false;
     for segment in target.split('/') {
         let start = path.len();
-        path.extend(percent_decode_str(segment));
+        match segment.contains('%') {
+            true => path.extend(percent_decode_str(segment)),
+            false => path.extend_from_slice(segment.as_bytes()),
+        }
         let name = &path[start..];
         names_folder = matches!(name, b"" | b".");
         if names_folder {

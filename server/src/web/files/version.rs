@@ -6,7 +6,7 @@
 use std::collections::HashMap;
 use std::fs::File;
 use std::io;
-use std::os::unix::fs::{FileExt, MetadataExt};
+use std::os::unix::fs::FileExt;
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
@@ -14,7 +14,7 @@ use aws_lc_rs::digest;
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 
 /// The coarsest clock that a file system stamps files with.
-pub(super) const CLOCK_STEP: Duration = Duration::from_secs(2);
+const CLOCK_STEP: Duration = Duration::from_secs(2);
 
 /// The first request for a larger file would wait too long for its digest.
 const MAX_DIGESTED: u64 = 32 << 20;
@@ -38,17 +38,25 @@ pub(super) struct Stamp {
 
 impl Stamp {
     pub(super) fn of(file: &File, coding: Option<&'static str>) -> io::Result<Self> {
-        let metadata = file.metadata()?;
-        let since_epoch = |seconds: i64, nanos: i64| {
-            Duration::new(seconds.max(0) as u64, nanos.clamp(0, 999_999_999) as u32)
-        };
-        Ok(Self {
+        Ok(Self::from_stat(&rustix::fs::fstat(file)?, coding))
+    }
+
+    #[allow(clippy::unnecessary_cast, reason = "the types differ between machines")]
+    pub(super) fn from_stat(stat: &rustix::fs::Stat, coding: Option<&'static str>) -> Self {
+        let since_epoch =
+            |seconds: i64, nanos: u32| Duration::new(seconds.max(0) as u64, nanos.min(999_999_999));
+        Self {
             coding,
-            inode: (metadata.dev(), metadata.ino()),
-            len: metadata.len(),
-            modified: since_epoch(metadata.mtime(), metadata.mtime_nsec()),
-            changed: since_epoch(metadata.ctime(), metadata.ctime_nsec()),
-        })
+            inode: (stat.st_dev as u64, stat.st_ino as u64),
+            len: stat.st_size as u64,
+            modified: since_epoch(stat.st_mtime as i64, stat.st_mtime_nsec as u32),
+            changed: since_epoch(stat.st_ctime as i64, stat.st_ctime_nsec as u32),
+        }
+    }
+
+    /// Of a compressed sibling. An older one was made from an earlier version of the file.
+    pub(super) fn is_made_from(&self, plain: &Self) -> bool {
+        self.modified + CLOCK_STEP >= plain.modified
     }
 
     /// Whether any change after `now` is sure to alter the stamp. A second write within one step of
@@ -66,19 +74,23 @@ impl Stamp {
         is_real.then(|| UNIX_EPOCH + Duration::from_secs(seconds))
     }
 
-    /// The version of a file that is not kept in memory.
-    pub(super) fn version(&self, file: &File, now: Duration) -> io::Result<String> {
+    /// The version of a file that is not kept in memory, unless that takes a digest of it.
+    pub(super) fn version_without_reading(&self) -> Option<String> {
         let dated = format!("{:x}-{:x}", self.modified.as_nanos(), self.len);
         // A date that a build has set is in whole seconds, and one from the clock is not.
         if self.modified.subsec_nanos() != 0 {
-            return Ok(dated);
+            return Some(dated);
         }
         if self.len > MAX_DIGESTED {
             let (inode, changed) = (self.inode.1, self.changed.as_nanos());
-            return Ok(format!("{dated}-{inode:x}-{changed:x}"));
+            return Some(format!("{dated}-{inode:x}-{changed:x}"));
         }
-        if let Some(known) = remembered().get(self) {
-            return Ok(known.clone());
+        remembered().get(self).cloned()
+    }
+
+    pub(super) fn version(&self, file: &File, now: Duration) -> io::Result<String> {
+        if let Some(version) = self.version_without_reading() {
+            return Ok(version);
         }
         let version = of_file(file, self.len)?;
         if self.is_settled(now) {
@@ -92,7 +104,17 @@ impl Stamp {
     }
 }
 
-pub(super) fn of_bytes(content: &[u8]) -> String {
+/// In base64url.
+#[derive(Clone, Copy)]
+pub(super) struct Digest([u8; 16]);
+
+impl Digest {
+    pub(super) fn as_str(&self) -> &str {
+        str::from_utf8(&self.0).unwrap_or_default()
+    }
+}
+
+pub(super) fn of_bytes(content: &[u8]) -> Digest {
     shortened(digest::digest(&digest::SHA256, content))
 }
 
@@ -105,11 +127,13 @@ fn of_file(file: &File, len: u64) -> io::Result<String> {
         context.update(&block[..count]);
         offset += count as u64;
     }
-    Ok(shortened(context.finish()))
+    Ok(shortened(context.finish()).as_str().into())
 }
 
-fn shortened(digest: digest::Digest) -> String {
-    BASE64_URL_SAFE_NO_PAD.encode(&digest.as_ref()[..12])
+fn shortened(digest: digest::Digest) -> Digest {
+    let mut text = [0; 16];
+    _ = BASE64_URL_SAFE_NO_PAD.encode_slice(&digest.as_ref()[..12], &mut text);
+    Digest(text)
 }
 
 fn remembered() -> MutexGuard<'static, HashMap<Stamp, String>> {
