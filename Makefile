@@ -6,7 +6,7 @@ FUZZ_SECONDS ?= 600
 FUZZ_TARGETS ?= $(basename $(notdir $(wildcard fuzz/fuzz_targets/*.rs)))
 SOAK_SECONDS ?= 600
 
-.PHONY: all server release programs test interop autobahn soak fuzz bench deb lint clean
+.PHONY: all server release programs test interop autobahn kernels soak fuzz bench deb lint clean
 
 all: server
 
@@ -36,6 +36,11 @@ autobahn: release programs
 	scripts/install-tools interop
 	$(INTEROP) --test 'interop_websocket*' -- --ignored --nocapture autobahn_in_full
 
+# `make kernels KERNELS=bullseye SUITES="files proxy"` runs a part.
+kernels: programs
+	scripts/install-tools kernels
+	scripts/kernels
+
 soak: release
 	SERVER_RUNNER=$(RELEASE) SOAK_SECONDS=$(SOAK_SECONDS) \
 		cargo test --locked --workspace --test soak -- --nocapture
@@ -51,7 +56,7 @@ fuzz:
 # `make bench ONLY="h1 h2c:h2o"` runs a part. A full run rewrites the figures in docs/.
 bench: release
 	scripts/install-tools bench
-	cargo build --release --locked --example fortunes --example catalogue
+	cargo build --release --locked --example fortunes --example catalogue --example shop
 	cd bench && cargo build --release --locked && python3 -m harness $(ONLY)
 
 deb: release

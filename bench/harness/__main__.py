@@ -5,7 +5,8 @@ import resource
 from pathlib import Path
 
 from . import alone, cpu, instructions, report, scaling, testkit
-from .servers import make_assets, scratch
+from .assets import make_assets
+from .servers import scratch
 
 GROUPS = {"peers": cpu.AGAINST_PEERS, "data": cpu.AGAINST_AXUM, "ourselves": cpu.AGAINST_OURSELVES}
 
@@ -38,7 +39,8 @@ def run(assets: Path, chosen: set[str], rounds: int, seconds: float, publish: bo
                 if chosen & {workload.key, f"{workload.key}:{peer}"}:
                     results[name].append(cpu.compare(workload, peer, assets, rounds, seconds))
                     print(report.line(report.cpu_row(results[name][-1])), flush=True)
-        sections[name] = report.markdown([report.CPU_COLUMNS, *map(report.cpu_row, results[name])])
+        shown = report.against_the_best(results[name]) if name == "peers" else results[name]
+        sections[name] = report.page_table(shown)
 
     def add(name: str, table: list[list[str]]) -> None:
         sections[name] = report.markdown(table)

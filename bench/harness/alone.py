@@ -57,6 +57,8 @@ def idle(assets: Path) -> Table:
     table = [["Server", "Resident bytes per idle connection", "CPU while they idle"]]
     for name in NAMES:
         with serve(name, Scenario(), assets) as server, ExitStack() as connections:
+            # The first request loads code and sets buffers up, whatever the number that follow.
+            connections.enter_context(_one_request(server))
             before = server.resident_bytes()
             for _ in range(IDLE_CONNECTIONS):
                 connections.enter_context(_one_request(server))

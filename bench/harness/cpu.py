@@ -6,6 +6,7 @@ from pathlib import Path
 from statistics import median
 from threading import Barrier
 
+from .assets import TREE, token, warm
 from .loads import Load, Run, h2load, own
 from .servers import Scenario, serve
 
@@ -40,19 +41,27 @@ ONE_GROUP = "--groups=P-256"
 VARIED = "--browser --target /health?id={}"
 THOUSAND = (own("h1 --connections 1000"), "1,000 connections")
 TEN_THOUSAND = own("h1 --connections 10000")
+FRAMEWORKS: dict[str, float | None] = dict.fromkeys(
+    ["actix-web", "axum", "ntex", "xitca-web", "xitca-web, io_uring", "monoio loop"]
+)
+PROXIES: dict[str, float | None] = {"nginx": 0.90, "HAProxy": 0.90}
+ORDER = (
+    "-d order.json -H 'Content-Type: application/json' -H 'Origin: https://shop.example.com'"
+    f" -H 'Authorization: Bearer {token()}'"
+)
 
 AGAINST_PEERS = [
     Workload(
         "h1",
         "HTTP/1.1 keep-alive",
         KEEP_ALIVE,
-        {"h2o": 0.95, "nginx": 0.90, "hyper": 0.85, "actix-web": None, "monoio loop": None},
+        {"h2o": 0.95, "nginx": 0.90, "hyper": 0.85, "may_minihttp": 0.85} | FRAMEWORKS,
     ),
     Workload(
         "pipelined",
         "HTTP/1.1 pipelined ×16",
         h2load("--h1 -c64 -m16"),
-        {"nginx": 0.18, "hyper": 0.70, "actix-web": None, "monoio loop": None},
+        {"nginx": 0.18, "hyper": 0.70, "may_minihttp": 0.90} | FRAMEWORKS,
         Scenario(pipelined=True),
     ),
     Workload(
@@ -103,11 +112,82 @@ AGAINST_PEERS = [
         Scenario(files=True),
     ),
     Workload(
+        "file-1m-tls",
+        "File, 1 MiB, over TLS",
+        h2load(f"--h1 -c8 {ONE_GROUP}", "/1m.bin", scheme="https"),
+        {"h2o": 0.90, "nginx": None},
+        Scenario(files=True, tls=True),
+    ),
+    Workload(
+        "h2-file-100k-tls",
+        "File, 100 KiB, HTTP/2 over TLS",
+        h2load(f"-c8 -m8 {ONE_GROUP}", "/100k.bin", scheme="https"),
+        {"h2o": 0.85, "nginx": None},
+        Scenario(files=True, http2=True, tls=True),
+    ),
+    # One connection, since all of h2load's would ask for the same path at the same time.
+    Workload(
+        "h2-tree",
+        "20,000 small files, h2c",
+        h2load("-c1 -m32", *(f"/full/{path}" for path in TREE)),
+        {"h2o": 1.0, "nginx": None},
+        Scenario(files=True, http2=True),
+    ),
+    Workload(
+        "h1-tree",
+        "20,000 small files, HTTP/1.1",
+        own("h1 --connections 32 --target /full/{tree}"),
+        {"h2o": 1.0, "nginx": None},
+        Scenario(files=True),
+    ),
+    Workload(
+        "h2-missing",
+        "20,000 missing files, h2c",
+        h2load("-c1 -m32", *(f"/empty/{path}" for path in TREE), status="4xx"),
+        {"h2o": 1.0, "nginx": None},
+        Scenario(files=True, http2=True),
+    ),
+    Workload(
         "proxy",
         "Proxied request",
         h2load("--h1 -c64", "/api/health"),
-        {"nginx": 0.90},
-        Scenario(proxy=True),
+        PROXIES,
+        Scenario(proxy="monoio loop"),
+    ),
+    Workload(
+        "proxy-h2-tls",
+        "Proxied request, HTTP/2 over TLS in front",
+        h2load(f"-c8 -m8 {ONE_GROUP}", "/api/health", scheme="https"),
+        PROXIES,
+        Scenario(proxy="monoio loop", http2=True, tls=True),
+    ),
+    Workload(
+        "proxy-1m",
+        "Proxied, 1 MiB each way",
+        h2load("--h1 -c8 -d 1m.bin", "/api/swap"),
+        PROXIES,
+        Scenario(proxy="swap"),
+    ),
+    Workload(
+        "proxy-1m-h2-tls",
+        "Proxied, 1 MiB each way, HTTP/2 over TLS in front",
+        h2load(f"-c8 -d 1m.bin {ONE_GROUP}", "/api/swap", scheme="https"),
+        PROXIES,
+        Scenario(proxy="swap", http2=True, tls=True),
+    ),
+    Workload(
+        "application",
+        "10 KB of JSON each way, behind middleware",
+        h2load(f"--h1 -c64 {ORDER}", "/quotes"),
+        {"axum": 0.70},
+        subject="shop",
+    ),
+    Workload(
+        "broadcast",
+        "One message to 1,000 WebSockets",
+        own("broadcast --target /feed --connections 1000"),
+        {"Bun": 0.90},
+        subject="shop",
     ),
     Workload("connect", "Connection per request", own("connect --connections 16"), {"nginx": 1.0}),
     Workload(
@@ -186,7 +266,15 @@ AGAINST_OURSELVES = [
     Workload("epoll", "epoll back end", KEEP_ALIVE, {US: None, "nginx": None}, subject="epoll"),
     Workload("metrics", "Metrics on", KEEP_ALIVE, {US: 1.03}, subject="metrics on"),
     Workload("workers", "Two workers on one CPU", KEEP_ALIVE, {US: 1.1}, subject="two workers"),
-    Workload("10k", "10,000 connections", TEN_THOUSAND, {US: 1.3}, baseline=THOUSAND),
+    Workload(
+        "overlay",
+        "A file of 200 KB on overlayfs",
+        h2load("--h1 -c8", "/200k.bin"),
+        {US: 1.1},
+        Scenario(files=True),
+        subject="on overlayfs",
+    ),
+    Workload("10k", "10,000 connections", TEN_THOUSAND, {US: 1.15}, baseline=THOUSAND),
     Workload(
         "10k-nginx",
         "nginx at 10,000 connections",
@@ -202,6 +290,8 @@ def compare(workload: Workload, peer: str, assets: Path, rounds: int, seconds: f
     """Both servers share one CPU and both generators another, so noise hits them alike."""
     their_load = workload.baseline[0] if workload.baseline else workload.load
     pairs = []
+    if workload.scenario.files:
+        warm(assets)
     with (
         serve(workload.subject, workload.scenario, assets) as ours,
         serve(peer, workload.scenario, assets) as theirs,

@@ -1,6 +1,7 @@
 """Load generators. Each is bounded in time and talks to loopback only."""
 
 import re
+import shlex
 import subprocess
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -27,18 +28,23 @@ class Run:
 Load = Callable[[Run], float]
 
 
-def h2load(options: str, path: str = "/health", scheme: str = "http") -> Load:
+def h2load(options: str, *paths: str, scheme: str = "http", status: str = "2xx") -> Load:
+    """Asks for the paths in turn, or for /health."""
+
     def load(run: Run) -> float:
-        url = f"{scheme}://127.0.0.1:{run.server.port}{path}"
-        command = ["h2load", f"-D{round(run.seconds * 1000)}ms", *options.split(), url]
+        urls = run.assets / f"urls-{run.server.port}"
+        origin = f"{scheme}://127.0.0.1:{run.server.port}"
+        urls.write_text("".join(f"{origin}{path}\n" for path in paths or ["/health"]))
+        command = ["h2load", f"-D{round(run.seconds * 1000)}ms", f"-i{urls}", *shlex.split(options)]
         run.barrier.wait(PATIENCE)
         before = run.server.cpu_ns()
-        report = _output(command, run.seconds)
+        report = _output(command, run.seconds, run.assets)
         spent = run.server.cpu_ns() - before
-        found = re.search(r"(\d+) succeeded, 0 failed, 0 errored", report)
-        if not found or found[1] == "0":
+        done = re.search(r"(\d+) done, .* 0 errored", report)
+        seen = {kind for count, kind in re.findall(r"(\d+) (\dxx)", report) if int(count)}
+        if not done or seen != {status}:
             raise RuntimeError(f"h2load saw errors:\n{report}")
-        return spent / int(found[1])
+        return spent / int(done[1])
 
     return load
 
@@ -80,5 +86,6 @@ def wrk(server: Server, seconds: int) -> tuple[float, float]:
     return float(rate[1]), float(p99[1]) * {"us": 1, "ms": 1e3, "s": 1e6}[p99[2]]
 
 
-def _output(command: list[str], seconds: float) -> str:
-    return subprocess.check_output([*PINNED, *command], text=True, timeout=seconds + PATIENCE)
+def _output(command: list[str], seconds: float, cwd: Path | None = None) -> str:
+    limit = seconds + PATIENCE
+    return subprocess.check_output([*PINNED, *command], text=True, timeout=limit, cwd=cwd)

@@ -30,6 +30,21 @@ def cpu_row(result: Result) -> list[str]:
     ]
 
 
+def page_table(results: list[Result]) -> str:
+    """Our own targets are of no use to a reader."""
+    rows = [CPU_COLUMNS, *map(cpu_row, results)]
+    return markdown([[*row[:4], row[5]] for row in rows])
+
+
+def against_the_best(results: list[Result]) -> list[Result]:
+    """For each workload, the real server that does it most cheaply."""
+    hardest: dict[str, Result] = {}
+    for result in sorted(results, key=lambda result: median(result.ratios)):
+        if result.peer != "monoio loop":
+            hardest[result.workload.key] = result
+    return sorted(hardest.values(), key=results.index)
+
+
 def line(cells: list[str]) -> str:
     return f"| {' | '.join(cells)} |"
 
@@ -54,12 +69,16 @@ _CRATES = [
     "axum",
     "fastwebsockets",
     "hyper",
+    "may_minihttp",
     "monoio",
+    "ntex",
     "sqlx",
     "tokio",
     "tokio-postgres",
+    "xitca-web",
 ]
-_PROGRAMS = [("rustc", "-V"), ("nginx", "-v"), ("h2o", "-v"), ("h2load", "--version")]
+_PROGRAMS = [("rustc", "-V"), ("nginx", "-v"), ("h2o", "-v"), ("haproxy", "-v"), ("bun", "-v")]
+_PROGRAMS += [("h2load", "--version")]
 
 
 def _version(program: str, flag: str) -> str:
@@ -68,13 +87,9 @@ def _version(program: str, flag: str) -> str:
 
 
 def chart(results: list[Result]) -> str:
-    """One bar for each workload, against the real server that does it most cheaply."""
-    hardest: dict[str, Result] = {}
-    for result in sorted(results, key=lambda result: median(result.ratios)):
-        if result.peer != "monoio loop":
-            hardest[result.workload.key] = result
-    rows = sorted(hardest.values(), key=results.index)
-    left, scale, top, step = 330, 340, 56, 24
+    """One bar for each workload."""
+    rows = against_the_best(results)
+    left, scale, top, step = 380, 260, 56, 24
     bottom = top + step * len(rows)
     parts = [
         (

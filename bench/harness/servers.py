@@ -9,18 +9,17 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from .assets import BODY, SECRET
 from .databases import database
 
 ROOT = Path(__file__).resolve().parents[2]
 RUNNER = Path(os.environ.get("SERVER_RUNNER", ROOT / "target/release/server_runner")).resolve()
 TOOLS = ROOT / "bench/target/release"
 SERVER_CPU, LOAD_CPU = os.environ.get("BENCH_CPUS", "0,1").split(",")
-BODY = '{"status":"ok","pid":12345,"uptime_seconds":1}'
-FILES = {"4k.bin": 4 << 10, "1m.bin": 1 << 20, "64m.bin": 64 << 20}
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,8 @@ class Scenario:
     tls: bool = False
     pipelined: bool = False
     files: bool = False
-    proxy: bool = False
+    # The server that stands behind it, if it is a proxy.
+    proxy: str = ""
     access_log: bool = False
     routes: int = 0
     database: str = ""
@@ -76,7 +76,8 @@ def reactor(**settings: Any) -> Command:
             routes.append({"path": "/*path", "files": {"root": str(place.assets)}})
         if scenario.proxy:
             upstreams = [f"http://127.0.0.1:{place.upstream}"]
-            routes.append({"path": "/api/*path", "proxy": {"upstreams": upstreams}})
+            proxy = {"upstreams": upstreams}
+            routes.append({"path": "/api/*path", "max_body_size": 0, "proxy": proxy})
         access = {"enabled": scenario.access_log, "file": str(place.home / "access.log")}
         config = {
             "bind_port": place.port,
@@ -96,6 +97,13 @@ def reactor(**settings: Any) -> Command:
     return command
 
 
+# Nothing goes to disk, and the pieces are as large as ours.
+STREAMING = (
+    "client_max_body_size 0; proxy_request_buffering off; proxy_buffering off;"
+    " client_body_buffer_size 256k; proxy_buffer_size 256k; proxy_buffers 4 256k;"
+)
+
+
 def nginx(scenario: Scenario, place: Place) -> list[str]:
     answer = f"default_type application/json; return 200 '{BODY}';"
     locations = [f"location /api/r{n}/ {{ {answer} }}" for n in range(scenario.routes)]
@@ -105,7 +113,8 @@ def nginx(scenario: Scenario, place: Place) -> list[str]:
             ' proxy_set_header Connection ""; proxy_set_header Host $host;'
             " proxy_set_header X-Forwarded-For $remote_addr;"
             " proxy_set_header X-Forwarded-Proto $scheme;"
-            " proxy_set_header X-Forwarded-Host $host; }"
+            " proxy_set_header X-Forwarded-Host $host;"
+            f" {STREAMING * (scenario.proxy == 'swap')} }}"
         )
     log = f"{place.home}/access.log combined buffer=64k" if scenario.access_log else "off"
     options = ("ssl " if scenario.tls else "") + ("http2" if scenario.http2 else "")
@@ -113,7 +122,7 @@ def nginx(scenario: Scenario, place: Place) -> list[str]:
         daemon off; master_process off; pid nginx.pid; error_log stderr;
         events {{ worker_connections 16000; }}
         http {{
-            access_log {log}; server_tokens off;
+            log_not_found off; access_log {log}; server_tokens off;
             keepalive_requests 2000000000; keepalive_timeout 300;
             sendfile on; tcp_nopush on; open_file_cache max=100;
             ssl_protocols TLSv1.3;
@@ -160,20 +169,54 @@ def h2o(scenario: Scenario, place: Place) -> list[str]:
     return ["h2o", "-c", "h2o.conf"]
 
 
-def rust_peer(program: str) -> Command:
+def haproxy(scenario: Scenario, place: Place) -> list[str]:
+    is_bulk = scenario.proxy == "swap"
+    tls = f"ssl crt {place.assets}/both.pem alpn h2,http/1.1" * scenario.tls
+    (place.home / "haproxy.cfg").write_text(f"""
+        global
+            nbthread 1
+            maxconn 4000
+            tune.pipesize {1 << 20}
+            tune.bufsize {65536 if is_bulk else 16384}
+        listen site
+            mode http
+            bind 127.0.0.1:{place.port} {tls}
+            timeout connect 5s
+            timeout client 300s
+            timeout server 300s
+            {"option splice-request" * is_bulk}
+            {"option splice-response" * is_bulk}
+            option forwardfor
+            http-request set-header X-Forwarded-Proto {"https" if scenario.tls else "http"}
+            http-request set-header X-Forwarded-Host %[req.hdr(host)]
+            http-reuse always
+            server app 127.0.0.1:{place.upstream}\n""")
+    return ["haproxy", "-db", "-f", "haproxy.cfg"]
+
+
+def on_overlay(scenario: Scenario, place: Place) -> list[str]:
+    """As in a container: the files are the lower layer of a mount that only this process sees."""
+    for name in ["upper", "work", "merged"]:
+        (place.home / name).mkdir()
+    mount = (
+        f"mount -t overlay overlay -o lowerdir={place.assets},upperdir=upper,workdir=work merged"
+    )
+    server = reactor()(scenario, replace(place, assets=place.home / "merged"))
+    return ["unshare", "-rm", "sh", "-c", f'{mount} && exec "$@"', "sh", *server]
+
+
+def rust_peer(program: str, *more: str) -> Command:
     def command(scenario: Scenario, place: Place) -> list[str]:
         mode = "h2" if scenario.http2 else "pipelined" if scenario.pipelined else "h1"
-        return [str(TOOLS / program), str(place.port), mode]
+        return [str(TOOLS / program), str(place.port), mode, *more]
 
     return command
 
 
-def with_database(example: str, place: Place) -> list[str]:
-    config = {
-        "worker_threads": 1,
-        "log": {"level": "warn"},
-        "database": {"url": place.database_url},
-    }
+def application(example: str, place: Place) -> list[str]:
+    config: dict[str, Any] = {"worker_threads": 1, "log": {"level": "warn"}}
+    if place.database_url:
+        config["database"] = {"url": place.database_url}
     (place.home / "server.json").write_text(json.dumps(config | {"bind_port": place.port}))
     program = ROOT / "target/release/examples" / example
     return [str(program), "start", "-c", "server.json", "-P", "server.pid"]
@@ -189,14 +232,24 @@ SERVERS: dict[str, Command] = {
     "metrics on": reactor(metrics={"enabled": True}),
     "two workers": reactor(worker_threads=2),
     "wide limits": reactor(max_header_size=0, http2={"max_concurrent_streams": 1000}),
-    "fortunes": lambda _, place: with_database("fortunes", place),
-    "catalogue": lambda _, place: with_database("catalogue", place),
+    "fortunes": lambda _, place: application("fortunes", place),
+    "catalogue": lambda _, place: application("catalogue", place),
+    "shop": lambda _, place: application("shop", place),
+    "on overlayfs": on_overlay,
     "axum + tokio-postgres": axum("tokio-postgres"),
     "axum + sqlx": axum("sqlx"),
     "nginx": nginx,
     "h2o": h2o,
     "hyper": rust_peer("hyper_peer"),
     "actix-web": rust_peer("actix_peer"),
+    "HAProxy": haproxy,
+    "may_minihttp": rust_peer("may_peer"),
+    "ntex": rust_peer("ntex_peer"),
+    "xitca-web": rust_peer("xitca_peer"),
+    "xitca-web, io_uring": rust_peer("xitca_peer", "io_uring"),
+    "axum": rust_peer("axum_shop"),
+    "Bun": lambda _, place: ["bun", str(ROOT / "bench/bun_peer.js"), str(place.port)],
+    "swap": rust_peer("swap_upstream"),
     "monoio loop": rust_peer("monoio_loop"),
     "fastwebsockets": rust_peer("fastwebsockets_peer"),
 }
@@ -213,27 +266,12 @@ def scratch() -> Iterator[Path]:
         shutil.rmtree(folder)
 
 
-def make_assets(folder: Path) -> None:
-    (folder / "health.json").write_text(BODY)
-    for name, size in FILES.items():
-        (folder / name).write_bytes(os.urandom(size))
-    request = "openssl req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256"
-    for line in (
-        f"{request} -subj /CN=bench -keyout ca.key -out ca.pem",
-        (
-            f"{request} -subj /CN=localhost -keyout key.pem -out cert.pem -CA ca.pem -CAkey ca.key"
-            " -addext subjectAltName=DNS:localhost -addext basicConstraints=CA:FALSE"
-        ),
-    ):
-        subprocess.run(line.split(), cwd=folder, check=True, capture_output=True)
-
-
 @contextmanager
 def serve(name: str, scenario: Scenario, assets: Path, cpu: str = SERVER_CPU) -> Iterator[Server]:
     """Runs one server. It gets an upstream or a database of its own, on the generators' CPU."""
     if scenario.proxy:
         with (
-            serve("monoio loop", Scenario(), assets, LOAD_CPU) as upstream,
+            serve(scenario.proxy, Scenario(), assets, LOAD_CPU) as upstream,
             _launch(name, scenario, assets, cpu, upstream.port) as server,
         ):
             yield server
@@ -254,8 +292,9 @@ def _launch(
         (home / "output").open("w") as output,
     ):
         command = SERVERS[name](scenario, Place(port, home, assets, upstream, url))
+        env = os.environ | {"SHOP_SECRET": SECRET, "DO_NOT_TRACK": "1"}
         process = subprocess.Popen(
-            ["taskset", "-c", cpu, *command], cwd=home, stdout=output, stderr=output
+            ["taskset", "-c", cpu, *command], cwd=home, env=env, stdout=output, stderr=output
         )
         try:
             deadline = time.monotonic() + 10

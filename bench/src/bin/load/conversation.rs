@@ -25,6 +25,11 @@ fn varied(target: &str) -> (String, [(&'static str, String); 2]) {
     let count = COUNT.fetch_add(1, Relaxed);
     let noise = count.wrapping_mul(0x9e37_79b9_7f4a_7c15);
     let target = target.replace("{route}", &(noise % 200).to_string());
+    let file = (noise >> 32) % 20_000;
+    let target = target.replace(
+        "{tree}",
+        &format!("d{}/img/f{}.bin", file % 100, file / 100),
+    );
     let fields = [
         ("x-request-id", format!("{noise:016x}{count:016x}")),
         ("if-none-match", format!("\"{:x}\"", noise >> 8)),

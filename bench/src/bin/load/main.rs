@@ -20,7 +20,7 @@ use self::session::Session;
 /// Generates load on loopback.
 #[derive(argh::FromArgs)]
 struct Options {
-    /// h1, h2, websocket, connect, handshake or latency
+    /// h1, h2, websocket, broadcast, connect, handshake or latency
     #[argh(positional)]
     mode: String,
     /// the server's port
@@ -62,6 +62,7 @@ fn main() -> io::Result<()> {
         "h1" => saturate(&options, 1, || Http1::new(target, browser))?,
         "h2" => saturate(&options, 32, || Http2::new(target, browser))?,
         "websocket" => saturate(&options, 1, || WebSocket::new(target, options.size))?,
+        "broadcast" => broadcast(&options)?,
         "connect" => reconnect::run(&options, false)?,
         "handshake" => reconnect::run(&options, true)?,
         "latency" => latency::run(&options)?,
@@ -104,4 +105,36 @@ fn saturate<C: Conversation>(
         }
     }
     Ok(answered)
+}
+
+/// Sends one message at a time, which every connection must get, and returns how many went round.
+fn broadcast(options: &Options) -> io::Result<u64> {
+    let (mut poll, mut events) = (Poll::new()?, Events::with_capacity(256));
+    let open = |index| {
+        Session::open(
+            options.port,
+            WebSocket::new(&options.target, options.size),
+            &poll,
+            index,
+        )
+    };
+    let sessions = (0..options.connections)
+        .map(open)
+        .collect::<io::Result<Vec<_>>>()?
+        .leak();
+    // The last subscribes only after its handshake.
+    std::thread::sleep(Duration::from_millis(100));
+    let (end, mut rounds) = (start(options)?, 0);
+    while Instant::now() < end {
+        sessions[0].ask(1)?;
+        let mut heard = 0;
+        while heard < sessions.len() {
+            poll.poll(&mut events, None)?;
+            for event in &events {
+                heard += sessions[event.token().0].listen()?;
+            }
+        }
+        rounds += 1;
+    }
+    Ok(rounds)
 }
