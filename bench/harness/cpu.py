@@ -86,6 +86,20 @@ AGAINST_PEERS = [
         Scenario(http2=True, tls=True),
     ),
     Workload(
+        "h3",
+        "HTTP/3, 8 streams",
+        own("h3 --connections 16 --streams 8 --size 40"),
+        {"Caddy": 0.40},
+        Scenario(http3=True, tls=True),
+    ),
+    Workload(
+        "h3-single",
+        "HTTP/3, one request at a time",
+        own("h3 --connections 64 --size 40"),
+        {"Caddy": 0.40},
+        Scenario(http3=True, tls=True),
+    ),
+    Workload(
         "ws-64",
         "WebSocket echo, 64 B",
         own("websocket --target /echo --size 64"),
@@ -124,6 +138,13 @@ AGAINST_PEERS = [
         h2load(f"-c8 -m8 {ONE_GROUP}", "/100k.bin", scheme="https"),
         {"h2o": 0.85, "nginx": None},
         Scenario(files=True, http2=True, tls=True),
+    ),
+    Workload(
+        "h3-file-1m",
+        "File, 1 MiB, HTTP/3",
+        own(f"h3 --connections 8 --target /1m.bin --size {1 << 20}"),
+        {"Caddy": 0.80, "ngtcp2": 1.0},
+        Scenario(files=True, http3=True, tls=True),
     ),
     # One connection, since all of h2load's would ask for the same path at the same time.
     Workload(

@@ -57,6 +57,8 @@ def machine() -> str:
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     kernel = ".".join(platform.release().split(".")[:2])
     versions = [f"{name} {_version(name, flag)}" for name, flag in _PROGRAMS]
+    query = ["dpkg-query", "-W", "-f", "${source:Upstream-Version}", "ngtcp2-server"]
+    versions.append(f"ngtcp2 {subprocess.check_output(query, text=True).partition('+')[0]}")
     for package in tomllib.loads((ROOT / "bench/Cargo.lock").read_text())["package"]:
         if package["name"] in _CRATES:
             versions.append(f"{package['name']} {package['version']}")
@@ -78,7 +80,7 @@ _CRATES = [
     "xitca-web",
 ]
 _PROGRAMS = [("rustc", "-V"), ("nginx", "-v"), ("h2o", "-v"), ("haproxy", "-v"), ("bun", "-v")]
-_PROGRAMS += [("h2load", "--version")]
+_PROGRAMS += [("caddy", "version"), ("h2load", "--version")]
 
 
 def _version(program: str, flag: str) -> str:

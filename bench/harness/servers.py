@@ -27,6 +27,7 @@ class Scenario:
     """What a server must be set up to do, beside answering /health."""
 
     http2: bool = False
+    http3: bool = False
     tls: bool = False
     pipelined: bool = False
     files: bool = False
@@ -89,6 +90,7 @@ def reactor(**settings: Any) -> Command:
                 "cert_file": str(place.assets / "cert.pem"),
                 "key_file": str(place.assets / "key.pem"),
             },
+            "http3": {"enabled": scenario.http3},
             "routes": routes,
         }
         (place.home / "server.json").write_text(json.dumps(config | settings))
@@ -213,6 +215,39 @@ def haproxy(scenario: Scenario, place: Place) -> list[str]:
     return ["haproxy", "-db", "-f", "haproxy.cfg"]
 
 
+def caddy(scenario: Scenario, place: Place) -> list[str]:
+    """It orders no certificate, has no admin port, and keeps its state in the scratch folder."""
+    answer = {"handler": "static_response", "body": BODY}
+    answer_as_json = answer | {"headers": {"Content-Type": ["application/json"]}}
+    files = {"handler": "file_server", "root": str(place.assets)}
+    site = {
+        "listen": [f"127.0.0.1:{place.port}"],
+        "protocols": ["h3"],
+        "automatic_https": {"disable": True},
+        "tls_connection_policies": [{}],
+        "routes": [{"handle": [files if scenario.files else answer_as_json]}],
+    }
+    pair = {"certificate": str(place.assets / "cert.pem"), "key": str(place.assets / "key.pem")}
+    config = {
+        "admin": {"disabled": True, "config": {"persist": False}},
+        "storage": {"module": "file_system", "root": str(place.home)},
+        "apps": {
+            "http": {"servers": {"site": site}},
+            "tls": {"certificates": {"load_files": [pair]}, "disable_ocsp_stapling": True},
+        },
+    }
+    (place.home / "caddy.json").write_text(json.dumps(config))
+    homes = [f"XDG_{kind}_HOME={place.home}" for kind in ["DATA", "CONFIG"]]
+    return ["env", *homes, "caddy", "run", "--config", "caddy.json"]
+
+
+def ngtcp2(_: Scenario, place: Place) -> list[str]:
+    """The library's example server. It serves files only, and maps each into memory once."""
+    keys = [str(place.assets / name) for name in ["key.pem", "cert.pem"]]
+    options = ["--quiet", f"--htdocs={place.assets}"]
+    return ["gtlsserver", *options, "127.0.0.1", str(place.port), *keys]
+
+
 def on_overlay(scenario: Scenario, place: Place) -> list[str]:
     """As in a container: the files are the lower layer of a mount that only this process sees."""
     for name in ["upper", "work", "merged"]:
@@ -262,6 +297,8 @@ SERVERS: dict[str, Command] = {
     "axum + sqlx": axum("sqlx"),
     "nginx": nginx,
     "h2o": h2o,
+    "Caddy": caddy,
+    "ngtcp2": ngtcp2,
     "hyper": rust_peer("hyper_peer"),
     "actix-web": rust_peer("actix_peer"),
     "HAProxy": haproxy,
@@ -320,7 +357,7 @@ def _launch(
         )
         try:
             deadline = time.monotonic() + 10
-            while not _listens(port):
+            while not (_has_udp if scenario.http3 else _listens)(port):
                 if process.poll() is not None or time.monotonic() > deadline:
                     raise RuntimeError(f"{name} did not start:\n{(home / 'output').read_text()}")
                 time.sleep(0.02)
@@ -335,3 +372,7 @@ def _launch(
 def _listens(port: int) -> bool:
     with socket.socket() as client:
         return client.connect_ex(("127.0.0.1", port)) == 0
+
+
+def _has_udp(port: int) -> bool:
+    return f":{port:04X} 00000000:0000" in Path("/proc/net/udp").read_text()

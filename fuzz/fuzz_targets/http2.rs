@@ -1,25 +1,8 @@
 //! A connection survives any frames, mixed with any answers, and passes on only safe fields.
 #![no_main]
 
-use reactor_protocol::http2::{
-    Connection, Event, FieldSink, PREFACE, RequestLine, Settings, StreamKey,
-};
-use reactor_protocol::syntax;
-
-struct Checked;
-
-impl FieldSink for Checked {
-    fn start(&mut self) {}
-
-    fn field(&mut self, name: &[u8], value: &[u8]) {
-        assert!(syntax::is_token(name) && syntax::is_field_value(value));
-    }
-
-    fn request_line(&mut self, line: RequestLine<'_>) {
-        assert!(syntax::is_token(line.method));
-        assert!(line.target.iter().all(|&byte| byte > b' '));
-    }
-}
+use reactor_fuzz::Checked;
+use reactor_protocol::http2::{Connection, Event, PREFACE, Settings, StreamKey};
 
 // Each step of the script is four bytes (type, flags, stream, length) and a payload, so that the
 // fuzzer does not spend its time finding frame headers.

@@ -1,6 +1,7 @@
-//! What the HTTP/1 targets share.
+//! What the HTTP targets share.
 
 use reactor_protocol::http1::{BodyDecoder, BodyEvent, Error, Field, Framing, Kind};
+use reactor_protocol::message::{FieldSink, RequestLine};
 use reactor_protocol::syntax;
 
 /// Small, so that inputs reach it.
@@ -68,4 +69,20 @@ fn note_fields(log: &mut Vec<u8>, section: &[u8], fields: &[Field]) {
         log.extend([name, b":", value, b"\n"].concat());
     }
     log.push(b'\n');
+}
+
+/// The same for HTTP/2 and HTTP/3.
+pub struct Checked;
+
+impl FieldSink for Checked {
+    fn start(&mut self) {}
+
+    fn field(&mut self, name: &[u8], value: &[u8]) {
+        assert!(syntax::is_token(name) && syntax::is_field_value(value));
+    }
+
+    fn request_line(&mut self, line: RequestLine<'_>) {
+        assert!(syntax::is_token(line.method));
+        assert!(line.target.iter().all(|&byte| byte > b' '));
+    }
 }

@@ -6,10 +6,15 @@
 
 #![forbid(unsafe_code)]
 
+mod budget;
 #[doc(hidden)]
 pub mod http1;
 #[doc(hidden)]
 pub mod http2;
+#[doc(hidden)]
+pub mod http3;
+#[doc(hidden)]
+pub mod message;
 #[doc(hidden)]
 pub mod proxy;
 #[doc(hidden)]

@@ -10,7 +10,8 @@ pub use crate::setup_error::SetupError;
 pub use crate::stats::{Counters, LATENCY_BOUNDS_US, Limit};
 pub use crate::web::proxy::UpstreamReport;
 pub use crate::worker::{
-    App, Host, Launch, Listeners, Phase, ProcessCounters, Report, Snapshot, WorkerReport,
+    App, Host, Launch, Listeners, Phase, ProcessCounters, QuicHandover, Report, Snapshot,
+    WorkerReport,
 };
 
 /// Names the TLS implementation.

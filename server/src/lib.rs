@@ -1,4 +1,4 @@
-//! An HTTP/1.1, HTTP/2, WebSocket and TLS server for Linux, on pinned io_uring workers.
+//! An HTTP/1.1, HTTP/2, HTTP/3, WebSocket and TLS server for Linux, on pinned io_uring workers.
 //!
 //! ```
 //! use reactor_server::{Request, Result, Router};
@@ -36,6 +36,9 @@ mod router;
 mod setup_error;
 
 mod tls;
+
+#[cfg(feature = "http3")]
+mod quic;
 
 pub mod net;
 

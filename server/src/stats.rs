@@ -60,8 +60,12 @@ counters! {
     connections_http1,
     /// Those of them that speak HTTP/2.
     connections_http2,
+    /// Those of them that speak HTTP/3.
+    connections_http3,
     /// HTTP/2 streams open now.
     h2_streams_active,
+    /// HTTP/3 streams open now.
+    h3_streams_active,
     /// Requests begun.
     requests_total,
     /// Requests begun whose response has not ended.
@@ -78,6 +82,16 @@ counters! {
     tls_handshakes_resumed,
     /// TLS handshakes that failed.
     tls_handshakes_failed,
+    /// QUIC handshakes that succeeded.
+    quic_handshakes,
+    /// QUIC handshakes that failed.
+    quic_handshakes_failed,
+    /// Retry packets sent.
+    quic_retries,
+    /// QUIC clients refused because too many handshakes were under way.
+    refusals_quic_handshakes,
+    /// HTTP/3 connections closed because a budget was empty.
+    refusals_http3_budget,
     /// WebSockets opened.
     websockets_total,
     /// WebSockets open now.
@@ -87,10 +101,13 @@ counters! {
     /// Times that the worker died and was started again.
     restarts,
     ;
+    // No length may change, since `status` and `monitor` can be another version than the server.
     /// HTTP/1 responses by status class, 1xx to 5xx.
     responses_http1[5],
     /// HTTP/2 responses by status class, 1xx to 5xx.
     responses_http2[5],
+    /// HTTP/3 responses by status class, 1xx to 5xx.
+    responses_http3[5],
     /// Responses by latency, for the buckets of [`LATENCY_BOUNDS_US`]; not cumulative.
     latency_buckets[LATENCY_BOUNDS_US.len() + 1],
     /// Refusals, in the order of [`Limit::ALL`].
@@ -107,6 +124,19 @@ impl Counters {
             }
         }
         total
+    }
+
+    /// Every kind of refusal, with its name in /stats and /metrics.
+    pub(crate) fn named_refusals(&self) -> impl Iterator<Item = (&'static str, u64)> {
+        let further = [
+            ("http3_budget", self.refusals_http3_budget),
+            ("quic_handshakes", self.refusals_quic_handshakes),
+        ];
+        Limit::ALL
+            .iter()
+            .map(|it| it.1)
+            .zip(self.refusals)
+            .chain(further)
     }
 }
 

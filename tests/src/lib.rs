@@ -5,6 +5,7 @@ mod certificates;
 mod client;
 mod databases;
 mod guides;
+pub mod http3;
 mod process;
 pub mod redis;
 mod tools;

@@ -61,6 +61,8 @@ impl Setup {
         let mut command = Command::new(&program);
         command.current_dir(&dir).env_remove("NOTIFY_SOCKET");
         command.args(["start", "-c", "server.json", "-P", "server.pid"]);
+        // Where the kernel's default is huge pages, `Running::memory` would move in steps of 2 MiB.
+        rustix::thread::disable_transparent_huge_pages(true).unwrap();
         let config = json!({"bind_port": 0, "worker_threads": 2});
         Self {
             program,
@@ -211,12 +213,14 @@ impl Running {
                 "active",
                 "active_http1",
                 "active_http2",
+                "active_http3",
                 "active_h2_streams",
+                "active_h3_streams",
                 "active_websockets",
             ];
             stats["requests"]["active"] == 1
                 && gauges.map(|name| stats["connections"][name].as_u64().unwrap())
-                    == [1, 1, 0, 0, 0]
+                    == [1, 1, 0, 0, 0, 0, 0]
         });
     }
 

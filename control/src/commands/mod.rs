@@ -112,12 +112,17 @@ pub(crate) fn version(verbose: bool) -> Result<ExitCode> {
         } else {
             ""
         };
+        let http3 = if cfg!(feature = "http3") {
+            ", HTTP/3"
+        } else {
+            ""
+        };
         text += &format!(
-            "\n  Compiler:  {}\n  TLS:       {}\n  Platform:  {}\n  Features:  {}{dashboard}",
+            "\n  Compiler:  {}\n  TLS:       {}\n  Platform:  {}\n  Features:  HTTP/1.1, HTTP/2{http3}, {}{dashboard}",
             env!("BUILD_COMPILER"),
             host::tls_library(),
             env!("BUILD_TARGET"),
-            "HTTP/1.1, HTTP/2, WebSocket, TLS, io_uring, epoll, systemd",
+            "WebSocket, TLS, io_uring, epoll, systemd",
         );
     }
     print(text)

@@ -85,9 +85,15 @@ fn least_level(target: &str) -> LogLevel {
             .is_some_and(|rest| rest.is_empty() || rest.starts_with("::"))
     };
     let covering = modules.iter().filter(|(name, _)| covers(name));
+    // It warns of packets that anyone can send, and has several lines for each at `debug`.
+    let default = if covers("quinn_proto") {
+        LogLevel::Error.max(*default)
+    } else {
+        *default
+    };
     covering
         .max_by_key(|(name, _)| name.len())
-        .map_or(*default, |(_, level)| *level)
+        .map_or(default, |(_, level)| *level)
 }
 
 fn most_verbose() -> LevelFilter {

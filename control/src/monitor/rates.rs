@@ -109,7 +109,11 @@ impl Rates {
 }
 
 fn by_class(counters: &Counters) -> [u64; 5] {
-    std::array::from_fn(|class| counters.responses_http1[class] + counters.responses_http2[class])
+    std::array::from_fn(|class| {
+        counters.responses_http1[class]
+            + counters.responses_http2[class]
+            + counters.responses_http3[class]
+    })
 }
 
 /// Interpolates within the bucket that holds the quantile, as Prometheus does.

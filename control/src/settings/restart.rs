@@ -18,7 +18,8 @@ impl Settings {
         }
         keep!("a restart or an upgrade":
             bind_host, bind_port, worker_threads, io_backend, proxy_protocol, listeners,
-            tls.enabled, tls.cert_file, tls.key_file, tls.self_signed, tls.min_version, http2.enabled);
+            tls.enabled, tls.cert_file, tls.key_file, tls.self_signed, tls.min_version, http2.enabled,
+            http3.enabled);
         keep!("a restart": user, group);
     }
 }

@@ -14,6 +14,7 @@ use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
 
+use reactor_server::host::QuicHandover;
 use rustix::process::getpid;
 use serde::{Deserialize, Serialize};
 
@@ -114,6 +115,8 @@ pub(super) struct Handover {
     pub(super) listeners: Vec<RawFd>,
     #[serde(default)]
     pub(super) elders: Vec<RawFd>,
+    #[serde(default)]
+    pub(super) quic: QuicHandover<RawFd>,
     #[serde(flatten)]
     pub(super) state: State,
 }
@@ -136,6 +139,7 @@ pub(super) struct Inheritance {
     pub(super) channel: UnixStream,
     pub(super) claim: Claim,
     pub(super) listeners: Vec<OwnedFd>,
+    pub(super) quic: QuicHandover,
     pub(super) elders: Elders,
     pub(super) state: State,
 }
@@ -158,6 +162,7 @@ impl Inheritance {
                     .iter()
                     .map(|&fd| adopt(fd))
                     .collect::<io::Result<_>>()?,
+                quic: handover.quic.try_map(|&fd| adopt(fd))?,
                 elders: Elders(
                     (handover.elders.iter())
                         .map(|&fd| adopt(fd).map(UnixStream::from))
@@ -195,6 +200,7 @@ impl Program {
     pub(super) fn spawn(&self, handover: &Handover) -> io::Result<Successor> {
         let mut passed = [&handover.listeners[..], &handover.elders].concat();
         passed.extend(handover.claim.descriptors().chain([handover.channel]));
+        passed.extend(handover.quic.descriptors());
         let mut arguments = std::env::args_os();
         let mut command = Command::new(&self.0);
         command

@@ -180,6 +180,7 @@ impl Supervisor<'_> {
             News::Word(Word::Abort) => self.drain(Drain::Handover, Duration::ZERO),
             News::Gone => {
                 self.heir = None;
+                self.host.abandon_quic();
                 let limit = match self.notifier.is_present() {
                     true => ORPHAN_LIMIT,
                     false => self.stop_limit(),

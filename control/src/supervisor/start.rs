@@ -12,7 +12,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use reactor_server::config::Config;
-use reactor_server::host::{App, Drain, Host, Launch, Listeners, ProcessCounters};
+use reactor_server::host::{App, Drain, Host, Launch, Listeners, ProcessCounters, QuicHandover};
 use rustix::fs::Access;
 use rustix::process::getpid;
 
@@ -49,7 +49,7 @@ pub(crate) fn start(
         Some(old) => (
             Waiter::Predecessor(old.channel),
             Some(old.claim),
-            old.listeners,
+            (old.listeners, old.quic),
             old.elders,
             old.state,
         ),
@@ -60,7 +60,13 @@ pub(crate) fn start(
                 activated: !activated.is_empty(),
                 ..State::default()
             };
-            (Waiter::Nobody, None, activated, Elders::default(), state)
+            (
+                Waiter::Nobody,
+                None,
+                (activated, QuicHandover::default()),
+                Elders::default(),
+                state,
+            )
         }
     };
     source.file_required |= state.file_required;
@@ -114,7 +120,7 @@ struct Startup<'a> {
     counters: Arc<ProcessCounters>,
     source: Source,
     /// From the service manager or a predecessor.
-    sockets: Vec<OwnedFd>,
+    sockets: (Vec<OwnedFd>, QuicHandover),
     elders: Elders,
     state: State,
 }
@@ -268,10 +274,10 @@ impl Startup<'_> {
         inbox: &Inbox,
     ) -> Result<Host> {
         let snapshot = settings.snapshot()?;
-        let sockets = std::mem::take(&mut self.sockets);
+        let (sockets, quic) = std::mem::take(&mut self.sockets);
         let listeners = match self.state.activated {
-            true => Listeners::activated(&snapshot, sockets, &self.state.own_addresses),
-            false => Listeners::bind(&snapshot, sockets),
+            true => Listeners::activated(&snapshot, sockets, quic, &self.state.own_addresses),
+            false => Listeners::bind(&snapshot, sockets, quic),
         }
         .map_err(|error| settings.explain(&error))?;
         if let Some(account) = account {

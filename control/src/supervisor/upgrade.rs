@@ -1,5 +1,6 @@
 //! The old process's side of an upgrade.
 
+use std::convert::Infallible;
 use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixStream;
 use std::sync::mpsc::Sender;
@@ -73,7 +74,10 @@ impl Supervisor<'_> {
         ours.set_read_timeout(Some(Duration::from_secs(5)))
             .cannot("set up that channel")?;
         let listeners = self.host.listener_fds().cannot("copy the listeners")?;
+        let quic = self.host.quic_handover().cannot("copy the UDP sockets")?;
+        let Ok(numbers) = quic.try_map(|fd| Ok::<_, Infallible>(fd.as_raw_fd()));
         let handover = Handover {
+            quic: numbers,
             channel: theirs.as_raw_fd(),
             claim: claim.share(),
             listeners: listeners.iter().map(AsRawFd::as_raw_fd).collect(),

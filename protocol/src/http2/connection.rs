@@ -1,15 +1,15 @@
 //! The state of one connection, and the loop that reads its frames.
 
-use super::budget::Budgets;
 use super::frame::data::PartialData;
 use super::frame::goaway::Shutdown;
 use super::frame::headers::{Block, PartialFragment};
 use super::frame::{self, Header};
 use super::hpack::{Decoder, Encoder};
-use super::message::Scratch;
 use super::settings::DEFAULT_WINDOW;
 use super::stream::{Found, Streams};
 use super::{ConnectionError, Event, FieldSink, Settings, StreamKey};
+use crate::budget::Budgets;
+use crate::message::Scratch;
 
 /// What a client sends first (RFC 9113 §3.4).
 pub const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use crate::budget::Spent;
+
 /// The code in a RST_STREAM or GOAWAY frame (§7).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ErrorCode(pub u32);
@@ -57,6 +59,12 @@ impl ConnectionError {
 
     pub(super) fn calm(reason: &'static str) -> Self {
         Self::new(ErrorCode::ENHANCE_YOUR_CALM, reason)
+    }
+}
+
+impl From<Spent> for ConnectionError {
+    fn from(Spent(reason): Spent) -> Self {
+        Self::calm(reason)
     }
 }
 

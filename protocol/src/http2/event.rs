@@ -1,6 +1,6 @@
 //! What a connection tells its owner.
 
-use super::{StreamError, StreamKey};
+use super::{Request, StreamError, StreamKey};
 
 /// Something that the peer did and that the owner must act on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,48 +27,4 @@ pub enum Event<'input> {
     WindowOpened(StreamKey),
     /// The send window of every stream grew.
     AllWindowsOpened,
-}
-
-/// What the engine knows of a new request, beyond what the sink was given.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Request {
-    /// The stream to answer on.
-    pub stream: StreamKey,
-    /// Whether the head is the whole request.
-    pub is_complete: bool,
-    /// The declared length of the body, which the engine enforces.
-    pub content_length: Option<u64>,
-    /// Whether the client waits for `100 Continue`.
-    pub expects_continue: bool,
-    /// Whether the fields exceed the limit. The sink then holds only some of them and no request
-    /// line, and the right answer is 431.
-    pub is_oversized: bool,
-}
-
-/// Receives the fields of a request's head or trailers as they are decoded.
-///
-/// A whole block arrives within one call of [`handle_input`](super::Connection::handle_input).
-/// What the sink holds means something only if that call returns [`Event::Request`] or
-/// [`Event::Trailers`].
-pub trait FieldSink {
-    /// A block begins: forget the one before.
-    fn start(&mut self);
-
-    /// A valid field with a lower-case name. Cookies arrive joined into one field, and the
-    /// authority, however it was sent, as one `host` field.
-    fn field(&mut self, name: &[u8], value: &[u8]);
-
-    /// Follows the last field of a request's head.
-    fn request_line(&mut self, line: RequestLine<'_>);
-}
-
-/// The pseudo-fields of a request. All are valid UTF-8.
-#[derive(Clone, Copy, Debug)]
-pub struct RequestLine<'a> {
-    /// The method, a token.
-    pub method: &'a [u8],
-    /// The path and query; `*` for a server-wide OPTIONS; the authority for a plain CONNECT.
-    pub target: &'a [u8],
-    /// What an extended CONNECT wants to speak, such as `websocket`.
-    pub protocol: Option<&'a [u8]>,
 }

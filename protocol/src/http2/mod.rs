@@ -25,20 +25,18 @@
 //! connection.send_head(request.stream, 204, [], true, &mut out);
 //! ```
 
-mod budget;
 mod connection;
 mod error;
 mod event;
-mod field;
 mod frame;
 pub mod hpack;
-mod message;
 mod send;
 mod settings;
 mod stream;
 
 pub use connection::{Connection, PREFACE};
 pub use error::{ConnectionError, ErrorCode, StreamError};
-pub use event::{Event, FieldSink, Request, RequestLine};
+pub use event::Event;
 pub use settings::Settings;
-pub use stream::StreamKey;
+
+pub use crate::message::{FieldSink, Request, RequestLine, StreamKey};

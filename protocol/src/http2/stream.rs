@@ -3,28 +3,11 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
+use super::StreamKey;
+
 /// How many streams that we reset are remembered one by one. Late frames for any older stream are
 /// ignored too, which §5.1 allows, so forgetting harms no client.
 const REMEMBERED_RESETS: usize = 128;
-
-/// Names a stream. Using it after the stream has closed does nothing.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct StreamKey {
-    id: u32,
-    slot: u32,
-}
-
-impl StreamKey {
-    /// The stream's identifier on the wire.
-    pub fn id(self) -> u32 {
-        self.id
-    }
-
-    /// A number below the stream limit that no other open stream has, to index the owner's table.
-    pub fn slot(self) -> usize {
-        self.slot as usize
-    }
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum State {

@@ -17,7 +17,7 @@ const MAX_FRAME_SIZE: u32 = (1 << 24) - 1;
 pub struct Http2 {
     /// Whether HTTP/2 is spoken: by prior knowledge on cleartext, and by ALPN over TLS.
     pub enabled: bool,
-    /// The most streams that a client may have open on one connection.
+    /// The most streams that a client may have open on one connection, HTTP/3 too.
     #[cfg_attr(feature = "schema", schemars(range(min = 1)))]
     pub max_concurrent_streams: u32,
     /// The bytes that a client may send on a new stream. It grows while the handler keeps up.
@@ -26,7 +26,7 @@ pub struct Http2 {
     /// The largest frame payload that a client may send, in bytes.
     #[cfg_attr(feature = "schema", schemars(range(min = MIN_FRAME_SIZE, max = MAX_FRAME_SIZE)))]
     pub max_frame_size: u32,
-    /// The most bytes in a request's decoded header list.
+    /// The most bytes in a request's decoded header list, on HTTP/3 too.
     #[cfg_attr(feature = "schema", schemars(range(min = 1)))]
     pub max_header_list_size: u32,
 }

@@ -16,6 +16,7 @@ mod acme;
 mod endpoints;
 mod files;
 mod http2;
+mod http3;
 mod log;
 mod network;
 mod policy;
@@ -37,6 +38,7 @@ pub use acme::{Acme, Challenge, ExternalAccount};
 pub use endpoints::{Endpoints, Exposure};
 pub use files::Files;
 pub use http2::Http2;
+pub use http3::Http3;
 pub use log::{AccessFormat, AccessLog, Log, LogFormat, LogLevel};
 pub use network::{Cidr, FileMode, ForwardedHeader, ListenAddress, Listener};
 pub use policy::{BasicAuth, Cors, ForwardAuth};
@@ -138,6 +140,8 @@ pub struct Config {
     pub https_port: Option<u16>,
     /// HTTP/2 settings.
     pub http2: Http2,
+    /// HTTP/3 settings.
+    pub http3: Http3,
     /// The server's log and the access log.
     pub log: Log,
     /// Prometheus metrics.
@@ -223,6 +227,7 @@ impl Default for Config {
             cors: None,
             standalone_hosts: Vec::new(),
             http2: Http2::default(),
+            http3: Http3::default(),
             log: Log::default(),
             metrics: Metrics::default(),
             tracing: None,

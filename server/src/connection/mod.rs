@@ -4,18 +4,23 @@ pub(crate) mod access_log;
 mod forwarded;
 mod http1;
 mod http2;
+#[cfg(feature = "http3")]
+pub(crate) mod http3;
 mod linger;
+mod multiplex;
 mod opening;
 pub(crate) mod service;
 pub(crate) mod traced;
 
 use std::future::poll_fn;
 use std::net::SocketAddr;
+use std::num::NonZeroU16;
 use std::pin::Pin;
 use std::rc::Rc;
 use std::task::{Context, Poll, ready};
 
 use self::http1::{Http1, Outcome};
+use crate::config::Config;
 use crate::http::{Link, Tunnel};
 use crate::io::{Buffer, Socket, Stream};
 use crate::stats::{self, Gauge, Limit};
@@ -26,6 +31,21 @@ pub(crate) struct Options {
     pub(crate) tls: bool,
     pub(crate) proxy_protocol: bool,
     pub(crate) private: bool,
+    /// The UDP port on which it also serves HTTP/3.
+    pub(crate) quic_port: Option<NonZeroU16>,
+}
+
+impl Options {
+    /// QUIC has no PROXY header, so behind a balancer that sends one every client would look alike.
+    pub(crate) fn suit_quic(self, config: &Config) -> bool {
+        config.http3.enabled && self.tls && !self.proxy_protocol
+    }
+
+    fn link(self, peer: Option<SocketAddr>) -> Link {
+        let mut link = Link::default();
+        (link.peer, link.is_private, link.quic_port) = (peer, self.private, self.quic_port);
+        link
+    }
 }
 
 /// A connection that is ready to speak HTTP.
@@ -45,12 +65,10 @@ pub(crate) fn serve<T>(
     options: Options,
     ticket: T,
 ) -> impl Future<Output = ()> {
-    let mut link = Link::default();
-    (link.peer, link.is_private) = (peer, options.private);
     let connection = Connection {
         stream: Stream::new(socket),
         input: Buffer::default(),
-        link: Rc::new(link),
+        link: Rc::new(options.link(peer)),
     };
     let mut phase = match options.tls || options.proxy_protocol {
         true => Phase::Opening(Box::pin(opening::open(connection, options))),

@@ -118,7 +118,9 @@ impl Opening {
             Some(HandshakeKind::Resumed) => counters.tls_handshakes_resumed.add(1),
             _ => counters.tls_handshakes_full.add(1),
         });
-        let certificate = tls::client_certificate(session).map(Box::new);
+        let certificate = session
+            .peer_certificates()
+            .and_then(tls::client_certificate);
         let link = self.link();
         (link.is_tls, link.certificate) = (true, certificate);
         Ok(())

@@ -28,6 +28,8 @@ pub(crate) struct Service {
     /// What private listeners serve.
     pub(crate) private_routes: Table,
     pub(crate) tls: Option<Arc<rustls::ServerConfig>>,
+    #[cfg(feature = "http3")]
+    pub(crate) quic: Option<crate::quic::Settings>,
     pub(crate) tracer: Option<Tracer>,
     /// Whether it is a `LocalServer`'s, and so one of any number on this thread.
     pub(crate) is_local: bool,
@@ -137,7 +139,7 @@ impl Service {
         let access = &self.config.log.access;
         let is_timed = self.config.metrics.enabled || MEASURE_LATENCY.get();
         Record {
-            is_http2: request.version() == Version::HTTP_2,
+            version: request.version(),
             status: None,
             bytes_sent: 0,
             span: None,
@@ -159,7 +161,7 @@ impl Service {
 /// Accounts for one request. Dropping it, on whatever path, ends the request in the counters, the
 /// access log and its trace.
 pub(super) struct Record {
-    is_http2: bool,
+    version: Version,
     /// The status that was sent, if one was.
     pub(super) status: Option<StatusCode>,
     /// Bytes of the response's body.
@@ -179,9 +181,10 @@ impl Drop for Record {
         stats::with(|counters| {
             counters.requests_active.sub(1);
             counters.bytes_sent.add(self.bytes_sent);
-            let responses = match self.is_http2 {
-                true => &counters.responses_http2,
-                false => &counters.responses_http1,
+            let responses = match self.version {
+                Version::HTTP_2 => &counters.responses_http2,
+                Version::HTTP_3 => &counters.responses_http3,
+                _ => &counters.responses_http1,
             };
             responses[usize::from(status / 100).clamp(1, 5) - 1].add(1);
             if let Some(started) = self.started {

@@ -37,6 +37,7 @@ fn describe(mut span: Span, request: &Request) -> (Span, &'static str) {
     let version = match request.version() {
         Version::HTTP_10 => "1.0",
         Version::HTTP_2 => "2",
+        Version::HTTP_3 => "3",
         _ => "1.1",
     };
     let client = request.client_ip().map(|it| it.to_string());

@@ -14,7 +14,7 @@ thread_local! {
     static LIMIT: Cell<u64> = const { Cell::new(0) };
     // Atomic, because `Bytes` may be dropped on any thread.
     static USED: Arc<AtomicU64> = Arc::default();
-    /// The part of that which HTTP/2 windows have.
+    /// The part of that which the windows of HTTP/2 and QUIC have.
     static IN_WINDOWS: Cell<u64> = const { Cell::new(0) };
     static GROWN_WINDOWS: Cell<u64> = const { Cell::new(0) };
 }
@@ -70,13 +70,18 @@ impl Drop for Charge {
     }
 }
 
-/// What an HTTP/2 window has grown by, given back on drop.
+/// What a window has grown by, given back on drop.
 #[derive(Default)]
-pub(super) struct WindowCharge(u64);
+pub(crate) struct WindowCharge(u64);
 
 impl WindowCharge {
+    #[cfg(feature = "http3")]
+    pub(crate) fn bytes(&self) -> usize {
+        self.0 as usize
+    }
+
     /// Takes as many of `bytes` as the budget can spare, and says how many that is.
-    pub(super) fn add_up_to(&mut self, bytes: usize) -> usize {
+    pub(crate) fn add_up_to(&mut self, bytes: usize) -> usize {
         let spare = match LIMIT.get() {
             0 => u64::MAX,
             limit => (limit / WINDOW_SHARE)
@@ -93,7 +98,7 @@ impl WindowCharge {
     }
 
     /// Gives back up to `bytes` of what this has beyond its fair share, and says how many.
-    pub(super) fn yield_up_to(&mut self, bytes: usize) -> usize {
+    pub(crate) fn yield_up_to(&mut self, bytes: usize) -> usize {
         let excess = (self.0.saturating_sub(self.fair_share()) as usize).min(bytes);
         self.shrink_to(self.0 as usize - excess);
         excess
@@ -108,7 +113,7 @@ impl WindowCharge {
     }
 
     #[inline]
-    pub(super) fn shrink_to(&mut self, bytes: usize) {
+    pub(crate) fn shrink_to(&mut self, bytes: usize) {
         let freed = self.0.saturating_sub(bytes as u64);
         if freed > 0 {
             let _ = USED.try_with(|used| used.fetch_sub(freed, Relaxed));

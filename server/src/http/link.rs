@@ -3,6 +3,7 @@
 use std::any::Any;
 use std::cell::{Cell, OnceCell};
 use std::net::SocketAddr;
+use std::num::NonZeroU16;
 use std::rc::Rc;
 use std::task::Waker;
 
@@ -21,6 +22,8 @@ pub(crate) struct Link {
     pub(crate) is_tls: bool,
     /// Whether the listener serves only the built-in endpoints.
     pub(crate) is_private: bool,
+    /// The UDP port on which the listener serves HTTP/3.
+    pub(crate) quic_port: Option<NonZeroU16>,
     /// Whether an HTTP/1 client has closed its side. Its handler is polled when that is set.
     pub(crate) has_ended: Cell<bool>,
     pub(crate) certificate: Option<Box<ClientCertificate>>,

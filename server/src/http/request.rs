@@ -42,12 +42,12 @@ pub(crate) struct Parts {
     pub(crate) headers: Headers,
     pub(crate) body: Body,
     pub(crate) body_limit: Option<u64>,
-    /// Whether the client asks to switch protocols: `Connection: upgrade` on HTTP/1.1. An HTTP/2
+    /// Whether the client asks to switch protocols: `Connection: upgrade` on HTTP/1.1. An
     /// extended CONNECT is presented in the same shape, as a GET with `:protocol` in an Upgrade
     /// header, so that routes and middleware need not tell the two apart.
     pub(crate) wants_upgrade: bool,
     pub(crate) link: Option<Rc<Link>>,
-    /// Tells this request from the others on its link: a count, or the HTTP/2 stream.
+    /// Tells this request from the others on its link: a count, or its stream.
     pub(crate) number: u32,
     pub(crate) arrived: Option<Instant>,
     /// Whether the peer is one of `trusted_proxies`, and what it says about the client.

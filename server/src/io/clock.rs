@@ -135,6 +135,12 @@ impl Tick {
         }
     }
 
+    /// The first tick at or after `instant`.
+    #[cfg(feature = "http3")]
+    pub(crate) fn at(instant: Instant) -> Self {
+        Self(0).after(instant.saturating_duration_since(*EPOCH))
+    }
+
     /// The time since `earlier`, or zero if that is later.
     #[inline]
     pub(crate) fn since(self, earlier: Self) -> Duration {

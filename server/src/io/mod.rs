@@ -18,10 +18,13 @@ mod executor;
 mod file;
 mod join;
 mod socket;
+mod sockopt;
 mod splice;
 mod stream;
 mod timer;
 mod tls;
+#[cfg(feature = "http3")]
+pub(crate) mod udp;
 mod waker;
 mod watch;
 

@@ -369,24 +369,8 @@ impl Socket {
 
     pub(crate) fn set_low_water(&self, bytes: u16) -> io::Result<()> {
         let value = libc::c_int::from(bytes.max(1));
-        let (place, size) = (
-            (&raw const value).cast(),
-            size_of_val(&value) as libc::socklen_t,
-        );
-        // SAFETY: the descriptor is open, and the kernel reads one int that outlives the call.
-        let set = |fd: BorrowedFd<'_>| unsafe {
-            libc::setsockopt(
-                std::os::fd::AsRawFd::as_raw_fd(&fd),
-                libc::SOL_SOCKET,
-                libc::SO_RCVLOWAT,
-                place,
-                size,
-            )
-        };
-        match self.with_fd(set) {
-            0 => Ok(()),
-            _ => Err(io::Error::last_os_error()),
-        }
+        // SAFETY: the option takes an int.
+        self.with_fd(|fd| unsafe { super::sockopt::set(fd, libc::SO_RCVLOWAT, &value) })
     }
 
     /// Makes the close a reset, so that the peer cannot take it for an orderly end.

@@ -1,4 +1,4 @@
-//! Readiness of descriptors that are not byte streams: listeners, eventfds, timerfds.
+//! Readiness of descriptors that are not byte streams: listeners, UDP, eventfds, timerfds.
 
 use std::io;
 use std::marker::PhantomData;
@@ -31,6 +31,23 @@ impl Watch {
         let waker = Some(cx.waker().clone());
         driver::with(|driver| driver.table.slots[self.key as usize].reader = waker);
         Poll::Pending
+    }
+
+    /// If the descriptor may be readable, calls `read` until that says that nothing is left, or
+    /// `steps` times. The task is woken when there is more.
+    #[cfg(feature = "http3")]
+    pub(crate) fn read_in_steps(
+        &self,
+        cx: &mut Context<'_>,
+        steps: usize,
+        mut read: impl FnMut() -> bool,
+    ) {
+        while self.poll_readable(cx).is_ready() {
+            if (0..steps).all(|_| read()) {
+                self.presume_readable();
+                return cx.waker().wake_by_ref();
+            }
+        }
     }
 
     #[inline]

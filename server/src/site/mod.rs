@@ -2,6 +2,7 @@
 
 mod actions;
 mod allowed_hosts;
+mod alt_svc;
 mod echo;
 mod habits;
 mod policy;
@@ -14,6 +15,7 @@ use http::Method;
 
 use self::actions::Action;
 use self::allowed_hosts::AllowedHosts;
+pub(crate) use self::alt_svc::AltSvc;
 use self::policy::Policy;
 use self::rate_limit::{Limiter, Zones};
 use crate::config::{self, Config};

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use super::AltSvc;
 use crate::config::{self, Cidr, Config, Route};
 use crate::router::Router;
 use crate::setup_error::SetupError;
@@ -19,6 +20,7 @@ pub(super) struct Policy {
     pub(super) compresses: bool,
     pub(super) redirects: bool,
     headers: SetHeaders,
+    alt_svc: Option<AltSvc>,
     pages: ErrorPages,
     allow: Option<Vec<Cidr>>,
     deny: Vec<Cidr>,
@@ -44,7 +46,11 @@ impl Policy {
             forward_auth: config.forward_auth.clone(),
             ..Route::default()
         };
-        Self::default().under(&as_a_route)
+        Self {
+            alt_svc: AltSvc::of(config),
+            ..Self::default()
+        }
+        .under(&as_a_route)
     }
 
     /// This one, with what `route` says in its place. Errors name their key from the route down.
@@ -118,6 +124,7 @@ impl Policy {
         if !self.headers.is_empty() {
             router = router.wrap(self.headers.clone());
         }
+        router = self.alt_svc.into_iter().fold(router, Router::wrap);
         #[cfg(feature = "compression")]
         if self.compresses {
             router = router.wrap(crate::web::middleware::Compression::new());

@@ -11,6 +11,7 @@ mod trust;
 use std::sync::{Arc, LazyLock};
 
 use rustls::crypto::{CryptoProvider, aws_lc_rs};
+use rustls::pki_types::CertificateDer;
 use rustls::server::danger::ClientCertVerifier;
 use rustls::server::{ProducesTickets, ServerSessionMemoryCache, WebPkiClientVerifier};
 use rustls::{NamedGroup, ServerConfig, version};
@@ -152,10 +153,10 @@ fn ticketer(client_auth: ClientAuth) -> Result<Arc<dyn ProducesTickets>, rustls:
 }
 
 /// The certificate that the handshake verified, if there was one.
-pub(crate) fn client_certificate(session: &rustls::Connection) -> Option<ClientCertificate> {
-    let der = session.peer_certificates()?.first()?.to_vec();
+pub(crate) fn client_certificate(chain: &[CertificateDer<'_>]) -> Option<Box<ClientCertificate>> {
+    let der = chain.first()?.to_vec();
     let subject = x509_parser::parse_x509_certificate(&der)
         .map(|(_, certificate)| certificate.subject().to_string())
         .unwrap_or_default();
-    Some(ClientCertificate { subject, der })
+    Some(Box::new(ClientCertificate { subject, der }))
 }

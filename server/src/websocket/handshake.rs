@@ -11,7 +11,7 @@ const KEY_LEN: usize = 16;
 /// RFC 6455 §1.3
 const KEY_SUFFIX: &[u8] = b"258EAFA5-E914-47DA-95CA-C5AB0DC85B11";
 
-/// Returns the value of Sec-WebSocket-Accept, which HTTP/2 does without.
+/// Returns the value of Sec-WebSocket-Accept, which HTTP/2 and HTTP/3 do without.
 pub(super) fn check(request: &Request) -> Result<Option<String>> {
     if !super::is_requested(request) {
         return Err(upgrade_required("this path serves WebSockets only"));
@@ -26,7 +26,7 @@ pub(super) fn check(request: &Request) -> Result<Option<String>> {
     if only_value(request, "Sec-WebSocket-Version")? != VERSION.as_bytes() {
         return Err(upgrade_required("Sec-WebSocket-Version must be 13"));
     }
-    if request.version() == Version::HTTP_2 {
+    if request.version() >= Version::HTTP_2 {
         return Ok(None);
     }
     if request.0.body.length() != Some(0) {

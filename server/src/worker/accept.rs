@@ -47,7 +47,7 @@ pub(super) struct Connections {
 }
 
 /// A place among the connections, given up on drop.
-struct Ticket(Rc<Connections>);
+pub(super) struct Ticket(Rc<Connections>);
 
 impl Connections {
     pub(super) fn new(shared: Arc<Shared>, index: usize) -> Rc<Self> {
@@ -68,6 +68,11 @@ impl Connections {
         }
     }
 
+    /// A private listener stays open, so that /ready can say "paused".
+    pub(super) fn is_paused_for(&self, options: Options) -> bool {
+        self.is_paused.get() && !options.private
+    }
+
     pub(super) fn open(&self) -> usize {
         self.open.get()
     }
@@ -85,13 +90,12 @@ impl Connections {
         loop {
             poll_fn(|cx| match drain::is_draining() {
                 true => Poll::Ready(()),
-                // A private listener stays open, so that /ready can say "paused".
-                false if self.is_paused.get() && !options.private => Poll::Pending,
+                false if self.is_paused_for(options) => Poll::Pending,
                 false => listener.poll_readable(cx),
             })
             .await;
             loop {
-                if drain::is_draining() || (self.is_paused.get() && !options.private) {
+                if drain::is_draining() || self.is_paused_for(options) {
                     listener.presume_readable();
                     break;
                 }
@@ -207,27 +211,9 @@ impl Connections {
             options,
         }: Arrival,
     ) {
-        let limit = service::current().config.max_connections;
-        let open = &self.shared.connections.0;
-        let admitted = open.fetch_update(Relaxed, Relaxed, |open| {
-            // Monitoring is needed most when the server is full, so it has a reserve.
-            let reserve = usize::from(options.private) * BATCH;
-            (limit == 0 || open < limit.saturating_add(reserve)).then_some(open + 1)
-        });
-        if admitted.is_err() {
-            self.spread_count().fetch_sub(1, Relaxed);
-            Limit::Connections.count();
-            self.warn(format_args!(
-                "refusing connections: max_connections ({limit}) was reached"
-            ));
+        let Some(ticket) = self.ticket(options) else {
             return shed(&fd, options);
-        }
-        self.open.set(self.open.get() + 1);
-        stats::with(|counters| {
-            counters.connections_accepted.add(1);
-            counters.connections_active.add(1);
-        });
-        let ticket = Ticket(self.clone());
+        };
         if let Some(peer) = &mut peer {
             peer.set_ip(peer.ip().to_canonical());
         }
@@ -235,6 +221,52 @@ impl Connections {
             Ok(socket) => service::spawn(connection::serve(socket, peer, options, ticket)),
             Err(error) => self.warn(format_args!("cannot take on a connection: {error}")),
         }
+    }
+
+    /// A place for a connection that no other worker could take.
+    #[cfg(feature = "http3")]
+    pub(super) fn enter(self: &Rc<Self>, options: Options) -> Option<Ticket> {
+        self.spread_count().fetch_add(1, Relaxed);
+        self.ticket(options)
+    }
+
+    /// Whether there would be a place now. If not, that counts as a refusal.
+    #[cfg(feature = "http3")]
+    pub(super) fn has_room(&self, options: Options) -> bool {
+        let has_room = self.shared.connections.0.load(Relaxed) < capacity(options);
+        if !has_room {
+            self.note_full();
+        }
+        has_room
+    }
+
+    /// For a connection that is in this worker's count already.
+    fn ticket(self: &Rc<Self>, options: Options) -> Option<Ticket> {
+        let (open, capacity) = (&self.shared.connections.0, capacity(options));
+        if open
+            .fetch_update(Relaxed, Relaxed, |open| {
+                (open < capacity).then_some(open + 1)
+            })
+            .is_err()
+        {
+            self.spread_count().fetch_sub(1, Relaxed);
+            self.note_full();
+            return None;
+        }
+        self.open.set(self.open.get() + 1);
+        stats::with(|counters| {
+            counters.connections_accepted.add(1);
+            counters.connections_active.add(1);
+        });
+        Some(Ticket(self.clone()))
+    }
+
+    fn note_full(&self) {
+        let limit = service::current().config.max_connections;
+        Limit::Connections.count();
+        self.warn(format_args!(
+            "refusing connections: max_connections ({limit}) was reached"
+        ));
     }
 
     fn warn(&self, message: std::fmt::Arguments<'_>) {
@@ -254,6 +286,14 @@ impl Drop for Ticket {
         if let Some(waker) = connections.on_empty.take() {
             waker.wake();
         }
+    }
+}
+
+fn capacity(options: Options) -> usize {
+    match service::current().config.max_connections {
+        0 => usize::MAX,
+        // Monitoring is needed most when the server is full, so it has a reserve.
+        limit => limit.saturating_add(usize::from(options.private) * BATCH),
     }
 }
 

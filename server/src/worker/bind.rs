@@ -59,6 +59,29 @@ fn tcp(address: SocketAddr, shares_port: bool) -> io::Result<Socket> {
     Ok(socket)
 }
 
+/// Binds a UDP socket, which like [`first_tcp`] claims its port unless it `joins` others of ours.
+/// One that `is_dual` takes both families.
+pub(super) fn udp(address: SocketAddr, is_dual: bool, joins: bool) -> io::Result<Socket> {
+    let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
+    socket.set_reuse_port(joins)?;
+    if address.is_ipv6() {
+        socket.set_only_v6(!is_dual)?;
+    }
+    patiently(|| socket.bind(&address.into()))?;
+    socket.set_reuse_port(true)?;
+    Ok(socket)
+}
+
+/// Lets the kernel choose a port that is free for both TCP and UDP, and gives their sockets.
+pub(super) fn any_port_for_both(address: SocketAddr) -> io::Result<(Socket, Socket)> {
+    patiently(|| {
+        let udp = udp(address, false, false)?;
+        let stream = tcp(udp.local_addr()?.as_socket().unwrap_or(address), false)?;
+        stream.set_reuse_port(true)?;
+        Ok((stream, udp))
+    })
+}
+
 /// Binds a Unix socket, replacing only a socket file that nobody listens on.
 pub(super) fn unix(path: &Path, mode: Option<u32>) -> io::Result<Socket> {
     let (socket, address) = (unix_socket()?, SockAddr::unix(path)?);

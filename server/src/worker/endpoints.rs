@@ -14,7 +14,6 @@ use crate::http::{Body, Response, Result};
 use crate::io::{self, Buffer};
 use crate::router::{Handler, Router};
 use crate::site::BuiltIn;
-use crate::stats::Limit;
 
 /// What ordinary listeners serve, and the routes for private ones.
 pub(super) fn routers(shared: &Arc<Shared>, config: &Config) -> (BuiltIn, Router) {
@@ -96,17 +95,20 @@ fn stats(shared: &Shared) -> Result<Response> {
     let (total, config) = (report.totals(), snapshot.config());
     let configured = (config.bind_host, config.bind_port).into();
     let address = shared.local_addr.unwrap_or(configured);
-    let refusals = Limit::ALL.iter().zip(total.refusals);
-    let refusals: Map<_, _> = refusals
-        .map(|(limit, count)| (limit.1.into(), Value::from(count)))
-        .collect();
+    let refusals = Map::from_iter(
+        total
+            .named_refusals()
+            .map(|(name, count)| (name.into(), Value::from(count))),
+    );
     Response::json(&json!({
         "uptime_seconds": report.uptime_seconds,
         "connections": {
             "active": total.connections_active,
             "active_http1": total.connections_http1,
             "active_http2": total.connections_http2,
+            "active_http3": total.connections_http3,
             "active_h2_streams": total.h2_streams_active,
+            "active_h3_streams": total.h3_streams_active,
             "active_websockets": total.websockets_active,
             "total_accepted": total.connections_accepted,
         },
@@ -121,6 +123,7 @@ fn stats(shared: &Shared) -> Result<Response> {
             "request_timeout_sec": config.request_timeout_sec,
             "tls_enabled": config.tls.enabled,
             "http2_enabled": config.http2.enabled,
+            "http3_enabled": config.http3.enabled,
             "io_backend": report.backend,
         },
     }))

@@ -12,7 +12,7 @@ use futures_channel::mpsc::{UnboundedSender, unbounded};
 use super::memory::Memory;
 use super::seat::{Ack, Command, Seat};
 use super::shared::{Shared, State};
-use super::{App, Listeners, ProcessCounters, Report, Snapshot, bind};
+use super::{App, Listeners, ProcessCounters, QuicHandover, Report, Snapshot, bind};
 use crate::acme::Renewer;
 use crate::connection::access_log::AccessLogSink;
 use crate::courier;
@@ -68,6 +68,7 @@ impl Launch {
     pub(super) fn share(self, memory: Memory) -> (Arc<Shared>, Vec<PathBuf>) {
         let Listeners {
             all,
+            quic,
             worker_count,
             unix_paths,
         } = self.listeners;
@@ -103,11 +104,13 @@ impl Launch {
                 .map(|index| (cpu(index), Arc::default()))
                 .collect(),
             spread: super::spread::Spread::new(worker_count),
+            quic: quic.as_ref().map(Arc::downgrade).unwrap_or_default(),
             measure_latency: AtomicBool::new(false),
             connections: Default::default(),
             state: Mutex::new(State {
                 snapshot: self.snapshot,
                 listeners: all,
+                quic,
                 backends: vec![None; worker_count],
                 is_paused: self.paused,
                 is_unready: false,
@@ -188,8 +191,9 @@ impl Host {
         Ok(())
     }
 
-    /// Lets the application's jobs begin, now that this process is the one that serves.
+    /// Lets the application's jobs and QUIC begin, now that this process is the one that serves.
     pub fn start_jobs(&self) {
+        self.shared.quic.upgrade().inspect(|it| it.take_over());
         self.shared.state().runs_jobs = true;
         self.tell(Command::Refresh);
         self.renew_certificates();
@@ -245,6 +249,7 @@ impl Host {
         if state.drain.is_none() {
             state.drain = Some(reason);
             state.listeners.clear();
+            state.quic = None;
             for path in self.unix_paths.iter().filter(|_| reason == Drain::Stop) {
                 let _ = std::fs::remove_file(path);
             }
@@ -292,6 +297,20 @@ impl Host {
             .collect()
     }
 
+    /// The same for HTTP/3.
+    pub fn quic_handover(&self) -> std::io::Result<QuicHandover> {
+        self.shared
+            .quic
+            .upgrade()
+            .map_or_else(|| Ok(QuicHandover::default()), |it| it.hand_over())
+    }
+
+    /// Closes the QUIC connections of a drain. Their datagrams came by way of a successor that has
+    /// gone, and their sockets would keep the server from starting again.
+    pub fn abandon_quic(&self) {
+        self.shared.quic.upgrade().inspect(|it| it.abandon());
+    }
+
     /// The phase and the counters, read without the workers' help.
     pub fn report(&self) -> Report {
         self.shared.report()
@@ -312,7 +331,8 @@ impl Host {
                 None => "",
             };
             let private = if options.private { " (private)" } else { "" };
-            tracing::info!("listening on {scheme}{address}{private}");
+            let quic = options.quic_port.map_or("", |_| " (with HTTP/3)");
+            tracing::info!("listening on {scheme}{address}{private}{quic}");
         }
         tracing::info!(
             "serving with {} workers on {}",

@@ -4,12 +4,14 @@ use std::io;
 use std::net::SocketAddr;
 use std::os::fd::OwnedFd;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use socket2::{Socket, Type};
 
-use super::{Snapshot, bind};
+use super::quic::Ports;
+use super::{QuicHandover, Snapshot, bind};
 use crate::config::{Config, ListenAddress};
 use crate::connection::Options;
 use crate::setup_error::SetupError;
@@ -17,6 +19,7 @@ use crate::setup_error::SetupError;
 /// Sockets that listen, before any worker accepts from them.
 pub struct Listeners {
     pub(super) all: Vec<Listener>,
+    pub(super) quic: Option<Arc<Ports>>,
     pub(super) worker_count: usize,
     /// The socket files that are ours to remove.
     pub(super) unix_paths: Vec<PathBuf>,
@@ -54,8 +57,12 @@ impl Drop for NewFiles {
 impl Listeners {
     /// Binds what the settings ask for, reusing the sockets `inherited` from a predecessor where
     /// the address is the same. The others are closed.
-    pub fn bind(snapshot: &Snapshot, inherited: Vec<OwnedFd>) -> Result<Self, SetupError> {
-        Self::assemble(snapshot, inherited, |_| false)
+    pub fn bind(
+        snapshot: &Snapshot,
+        inherited: Vec<OwnedFd>,
+        quic: QuicHandover,
+    ) -> Result<Self, SetupError> {
+        Self::assemble(snapshot, inherited, quic, |_| false)
     }
 
     /// Uses the sockets that systemd passed. One with the address of an entry in `listeners` gets
@@ -65,16 +72,21 @@ impl Listeners {
     /// [`Listeners::bind`].
     pub fn activated(
         snapshot: &Snapshot,
-        fds: Vec<OwnedFd>,
+        mut fds: Vec<OwnedFd>,
+        mut quic: QuicHandover,
         own: &[String],
     ) -> Result<Self, SetupError> {
-        Self::assemble(snapshot, fds, |address| !own.contains(&address.to_string()))
+        quic.activated.extend(fds.extract_if(.., |fd| is_udp(fd)));
+        Self::assemble(snapshot, fds, quic, |address| {
+            !own.contains(&address.to_string())
+        })
     }
 
     /// For one worker that is not a server's.
     pub(super) fn none() -> Self {
         Self {
             all: Vec::new(),
+            quic: None,
             worker_count: 1,
             unix_paths: Vec::new(),
         }
@@ -88,6 +100,7 @@ impl Listeners {
     fn assemble(
         snapshot: &Snapshot,
         fds: Vec<OwnedFd>,
+        mut quic: QuicHandover,
         is_activated: impl Fn(&ListenAddress) -> bool,
     ) -> Result<Self, SetupError> {
         raise_limit(Resource::Nofile, "descriptor");
@@ -126,6 +139,7 @@ impl Listeners {
 
         let mut listeners = Self {
             all: Vec::new(),
+            quic: None,
             worker_count: snapshot.worker_count(),
             unix_paths: Vec::new(),
         };
@@ -144,7 +158,11 @@ impl Listeners {
                 _ if index == 0 && !given.is_empty() => given.split_off(0),
                 Some(listener) if listener.is_activated => vec![listener],
                 None if covered[index] => Vec::new(),
-                found => vec![listeners.own(&wanted, found, &held_ports).map_err(failed)?],
+                found => vec![
+                    listeners
+                        .own(snapshot.config(), &wanted, found, &held_ports, &mut quic)
+                        .map_err(failed)?,
+                ],
             };
             if let (true, ListenAddress::Unix(path)) = (is_new, address) {
                 made.0.push(path.clone());
@@ -158,6 +176,7 @@ impl Listeners {
                 });
             }
         }
+        listeners.quic = Ports::open(snapshot, &mut listeners.all, quic)?;
         made.0.clear();
         Ok(listeners)
     }
@@ -165,9 +184,11 @@ impl Listeners {
     /// Completes a listener that is ours, not systemd's: a socket for each worker, if possible.
     fn own(
         &mut self,
+        config: &Config,
         wanted: &Wanted,
         found: Option<Listener>,
         held_ports: &[u16],
+        quic: &mut QuicHandover,
     ) -> io::Result<Listener> {
         let is_inherited = found.is_some();
         let mut listener = match (found, &wanted.address) {
@@ -176,6 +197,13 @@ impl Listeners {
             // The predecessor has this port on another address, which may overlap with ours.
             (None, ListenAddress::Tcp(address)) if held_ports.contains(&address.port()) => {
                 Listener::new(bind::further_tcp(*address)?)?
+            }
+            (None, ListenAddress::Tcp(address))
+                if address.port() == 0 && wanted.options.suit_quic(config) =>
+            {
+                let (stream, datagrams) = bind::any_port_for_both(*address)?;
+                quic.own.push(datagrams.into());
+                Listener::new(stream)?
             }
             (None, ListenAddress::Tcp(address)) => Listener::new(bind::first_tcp(*address)?)?,
         };
@@ -276,7 +304,7 @@ fn wanted(config: &Config) -> Vec<Wanted> {
         options: Options {
             tls: config.tls.enabled,
             proxy_protocol: config.proxy_protocol,
-            private: false,
+            ..Options::default()
         },
         mode: None,
     };
@@ -291,6 +319,7 @@ fn wanted(config: &Config) -> Vec<Wanted> {
                 tls: listener.tls,
                 proxy_protocol: listener.proxy_protocol,
                 private: listener.private,
+                quic_port: None,
             },
             mode: listener.mode.map(|mode| mode.bits()),
         });
@@ -300,6 +329,10 @@ fn wanted(config: &Config) -> Vec<Wanted> {
 fn fits_any_port(wanted: &ListenAddress, actual: &ListenAddress) -> bool {
     matches!((wanted, actual), (ListenAddress::Tcp(wanted), ListenAddress::Tcp(actual))
         if wanted.port() == 0 && wanted.ip() == actual.ip())
+}
+
+fn is_udp(fd: &OwnedFd) -> bool {
+    rustix::net::sockopt::socket_protocol(fd) == Ok(Some(rustix::net::ipproto::UDP))
 }
 
 fn group_by_address(fds: Vec<OwnedFd>) -> io::Result<Vec<Listener>> {

@@ -109,7 +109,7 @@ impl LocalServer {
         let options = Options {
             tls,
             proxy_protocol,
-            private: false,
+            ..Options::default()
         };
         let watch = Rc::new(Watch::new(listener.into())?);
         let accept = self.connections.clone().accept_from(watch, options);

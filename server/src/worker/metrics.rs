@@ -7,7 +7,7 @@ use std::sync::{PoisonError, RwLock};
 use super::shared::Shared;
 use super::{Phase, Report};
 use crate::http::Response;
-use crate::stats::{Counters, LATENCY_BOUNDS_US, Limit, PROCESS};
+use crate::stats::{Counters, LATENCY_BOUNDS_US, PROCESS};
 use crate::trace::{DROPPED, EXPORTED};
 
 type Source = Box<dyn Fn() -> String + Send + Sync>;
@@ -44,6 +44,7 @@ fn requests(page: &mut Page, total: &Counters) {
     for (protocol, classes) in [
         ("http1", total.responses_http1),
         ("http2", total.responses_http2),
+        ("http3", total.responses_http3),
     ] {
         for (class, count) in (1..).zip(classes) {
             page.sample(
@@ -81,7 +82,7 @@ fn requests(page: &mut Page, total: &Counters) {
     )
     .sample("", total.upstream_failures);
     page.counter("refusals_total", "Times that a peer ran into a limit.");
-    for ((_, limit), count) in Limit::ALL.iter().zip(total.refusals) {
+    for (limit, count) in total.named_refusals() {
         page.sample(format_args!("{{limit=\"{limit}\"}}"), count);
     }
 }
@@ -97,6 +98,16 @@ fn connections(page: &mut Page, report: &Report, total: &Counters) {
         .sample("{result=\"full\"}", total.tls_handshakes_full)
         .sample("{result=\"resumed\"}", total.tls_handshakes_resumed)
         .sample("{result=\"failed\"}", total.tls_handshakes_failed);
+    page.gauge("http3_streams_active", "Open HTTP/3 streams.")
+        .sample("", total.h3_streams_active);
+    page.counter("quic_handshakes_total", "QUIC handshakes.")
+        .sample("{result=\"ok\"}", total.quic_handshakes)
+        .sample("{result=\"failed\"}", total.quic_handshakes_failed);
+    page.counter(
+        "quic_retries_total",
+        "Times that a QUIC client was asked to prove its address.",
+    )
+    .sample("", total.quic_retries);
     page.gauge("websockets_active", "Open WebSockets.")
         .sample("", total.websockets_active);
     page.counter("websockets_total", "WebSockets opened.")

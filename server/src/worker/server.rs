@@ -59,7 +59,7 @@ impl Server {
         for warning in snapshot.warnings() {
             tracing::warn!("{warning}");
         }
-        let listeners = Listeners::bind(&snapshot, Vec::new())?;
+        let listeners = Listeners::bind(&snapshot, Vec::new(), Default::default())?;
         let running = Arc::new(OnceLock::<Weak<Host>>::new());
         let failing = running.clone();
         let launch = Launch {

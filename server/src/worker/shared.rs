@@ -1,13 +1,14 @@
 //! What the host and its workers share. None of it is touched by an ordinary request.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
 use super::listeners::Listener;
 use super::memory::Memory;
+use super::quic::Ports;
 use super::spread::Spread;
 use super::{App, Snapshot};
 use crate::acme::CertificateReport;
@@ -39,6 +40,8 @@ pub(super) struct Shared {
     /// Open connections in the whole process, for `max_connections`.
     pub(super) connections: OwnLine<AtomicUsize>,
     pub(super) spread: Spread,
+    /// Alive for as long as a worker or the state has it.
+    pub(super) quic: Weak<Ports>,
     pub(super) state: Mutex<State>,
 }
 
@@ -51,6 +54,7 @@ pub(super) struct State {
     pub(super) snapshot: Snapshot,
     /// Emptied by a drain, so that the sockets close when the workers let go of them.
     pub(super) listeners: Vec<Listener>,
+    pub(super) quic: Option<Arc<Ports>>,
     /// Each worker's, once it has started. A limit may be reached between one worker and the next.
     pub(super) backends: Vec<Option<Backend>>,
     pub(super) is_paused: bool,

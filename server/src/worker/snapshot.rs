@@ -14,7 +14,7 @@ use crate::io::{Runtime, panic_message};
 use crate::otlp;
 use crate::router::{Explanation, Router, Table};
 use crate::setup_error::SetupError;
-use crate::site::{BuiltIn, Site};
+use crate::site::{AltSvc, BuiltIn, Site};
 use crate::tls;
 
 /// A [`Config`] that is known to be usable, with the files that it names read in.
@@ -25,6 +25,8 @@ struct Inner {
     config: Config,
     site: Site,
     tls: Option<tls::Loaded>,
+    #[cfg(feature = "http3")]
+    quic: Option<crate::quic::Settings>,
     acme: Option<Arc<Acme>>,
     tracing: Option<Arc<otlp::Prepared>>,
     warnings: Vec<String>,
@@ -49,6 +51,10 @@ impl Snapshot {
             .map(otlp::prepare)
             .transpose()?;
         Ok(Self(Arc::new(Inner {
+            #[cfg(feature = "http3")]
+            quic: (tls.as_ref().filter(|_| config.http3.enabled))
+                .map(|tls| crate::quic::Settings::new(&config, &tls.server))
+                .transpose()?,
             tracing,
             config,
             site,
@@ -190,12 +196,15 @@ impl Snapshot {
         if tracing.is_some() {
             routes = routes.wrap_outermost(WithinTrace);
         }
+        let private = AltSvc::of(config).into_iter().fold(private, Router::wrap);
         Ok(Service {
             tracer: tracing.as_ref().map(|it| it.tracer.clone()),
             routes: Table::compile(routes, config.max_body_size)?,
             private_routes: Table::compile(private, config.max_body_size)?,
             config: Rc::new(config.clone()),
             tls: tls.as_ref().map(|tls| tls.server.clone()),
+            #[cfg(feature = "http3")]
+            quic: self.0.quic.clone(),
             is_local: false,
         })
     }

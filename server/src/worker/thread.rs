@@ -10,6 +10,7 @@ use futures_core::Stream;
 
 use super::accept::Connections;
 use super::jobs::Jobs;
+use super::quic::Ports;
 use super::seat::{Ack, Command, Seat};
 use super::{Snapshot, Worker, endpoints};
 use crate::connection::service::{self, Service};
@@ -85,6 +86,8 @@ struct Main {
     jobs: Jobs,
     connections: Rc<Connections>,
     listeners: Vec<(Rc<Watch>, Options)>,
+    /// Until this worker serves them. A predecessor reads them until this process has taken over.
+    quic: Option<Arc<Ports>>,
     prepared: Option<Service>,
 }
 
@@ -98,6 +101,7 @@ impl Main {
             app,
             connections: Connections::new(shared.clone(), index),
             listeners: Vec::new(),
+            quic: shared.quic.upgrade(),
             prepared: None,
             seat,
         };
@@ -205,6 +209,13 @@ impl Main {
         let runs_jobs = shared.state().runs_jobs;
         if runs_jobs {
             self.jobs.start(shared);
+            if let Some(Err(error)) = self
+                .quic
+                .take()
+                .map(|it| it.serve(self.seat.index, self.connections.clone()))
+            {
+                tracing::error!("worker {} cannot serve HTTP/3: {error}", self.seat.index);
+            }
         }
     }
 
@@ -218,6 +229,7 @@ impl Main {
             }
         }
         self.connections.admit_arrivals(None);
+        self.quic = None;
         let config = &service::current().config;
         // A delay means a balancer in front, which may be sending on any connection that looks idle.
         drain::begin(match (reason, config.shutdown_delay_sec) {

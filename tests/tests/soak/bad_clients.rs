@@ -5,20 +5,22 @@ use std::io::Write;
 use std::net::Shutdown;
 use std::time::Duration;
 
+use reactor_tests::http3::{Dialer, run};
 use reactor_tests::{Client, noise};
 
+use super::Site;
 use super::good_clients::Named;
 
-pub const ALL: [Named; 1] = [("bad connections", |site| {
+pub const ALL: [Named; 2] = [
+    ("bad connections", over_tcp),
+    ("bad QUIC connections", over_quic),
+];
+
+fn over_tcp(site: &Site) -> u64 {
     let mut stalled = VecDeque::new();
     site.repeat(6, |rng| {
         let mut client = Client::connect(*rng.choice(&[site.plain, site.plain, site.tls]).unwrap());
-        let mut bytes = opening(rng);
-        match rng.u8(..3) {
-            0 => bytes.truncate(rng.usize(..bytes.len())),
-            1 => bytes.extend(noise(rng.u64(..), 300)),
-            _ => {}
-        }
+        let bytes = spoil(opening(rng), rng);
         let _ = client.stream().write_all(&bytes);
         match rng.u8(..4) {
             0 => client.reset(),
@@ -34,7 +36,44 @@ pub const ALL: [Named; 1] = [("bad connections", |site| {
         std::thread::sleep(Duration::from_millis(5));
         1
     })
-})];
+}
+
+fn over_quic(site: &Site) -> u64 {
+    let dialer = Dialer::new(site.tls, &site.authority);
+    let openings: [&[u8]; 2] = [
+        b"\x01\x0e\0\0\xd1\xd7\x50\x01h\x51\x05/file",
+        b"\x01\x12\0\0\xd4\xd7\x50\x01h\x51\x09/via/echo\0\x7f\xffabc",
+    ];
+    site.repeat(8, |rng| {
+        run(async {
+            let (endpoint, connecting) = dialer.begin();
+            let Ok(quic) = connecting.await else { return 0 };
+            let mut streams = Vec::new();
+            while streams.len() < 5
+                && let Ok((mut send, recv)) = quic.open_bi().await
+            {
+                let _ = send
+                    .write_all(&spoil(rng.choice(openings).unwrap().to_vec(), rng))
+                    .await;
+                let _ = rng.bool().then(|| send.finish());
+                streams.push((send, rng.bool().then_some(recv)));
+            }
+            tokio::time::sleep(Duration::from_millis(rng.u64(..40))).await;
+            quic.close(rng.u32(..).into(), b"");
+            endpoint.wait_idle().await;
+            1
+        })
+    })
+}
+
+fn spoil(mut bytes: Vec<u8>, rng: &mut fastrand::Rng) -> Vec<u8> {
+    match rng.u8(..3) {
+        0 => bytes.truncate(rng.usize(..bytes.len())),
+        1 => bytes.extend(noise(rng.u64(..), 300)),
+        _ => {}
+    }
+    bytes
+}
 
 fn opening(rng: &mut fastrand::Rng) -> Vec<u8> {
     let openings: [&[u8]; 6] = [

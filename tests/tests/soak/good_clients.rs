@@ -4,7 +4,9 @@ use std::io::{Read, Write};
 
 use bytes::Bytes;
 use fastwebsockets::{FragmentCollector, Frame, OpCode, Role, WebSocket};
-use reactor_tests::{Client, PATIENCE, noise};
+use futures_util::future::join_all;
+use reactor_tests::http3::{Dialer, run};
+use reactor_tests::{Client, noise};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 
@@ -12,7 +14,7 @@ use super::{FILE_LEN, Site};
 
 pub type Named = (&'static str, fn(&Site) -> u64);
 
-pub const ALL: [Named; 5] = [
+pub const ALL: [Named; 6] = [
     ("HTTP/1.1 requests", |site| {
         site.repeat(1, |rng| http1(Client::connect(site.plain), rng))
     }),
@@ -39,6 +41,10 @@ pub const ALL: [Named; 5] = [
                 http2(stream.await.unwrap(), rng).await
             })
         })
+    }),
+    ("HTTP/3 requests", |site| {
+        let dialer = Dialer::new(site.tls, &site.authority);
+        site.repeat(7, |rng| run(http3(&dialer, rng)))
     }),
     ("WebSocket messages", |site| {
         site.repeat(5, |rng| websocket(site, rng))
@@ -72,14 +78,6 @@ fn http1(mut client: Client<impl Read + Write>, rng: &mut fastrand::Rng) -> u64 
         }
     }
     count
-}
-
-fn run(session: impl Future<Output = u64>) -> u64 {
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .build()
-        .unwrap();
-    runtime.block_on(async { tokio::time::timeout(PATIENCE, session).await.unwrap() })
 }
 
 async fn connect(address: std::net::SocketAddr) -> TcpStream {
@@ -123,6 +121,19 @@ async fn http2(
             count += 1;
         }
     }
+    count
+}
+
+async fn http3(dialer: &Dialer, rng: &mut fastrand::Rng) -> u64 {
+    let (client, mut count) = (dialer.connect().await, 0);
+    for _ in 0..10 {
+        let exchanges = [(); 8].map(|()| exchange(rng));
+        let checks = exchanges
+            .iter()
+            .map(|(method, target, body, expected)| client.check(method, target, body, expected));
+        count += join_all(checks).await.into_iter().filter(|&it| it).count() as u64;
+    }
+    client.close().await;
     count
 }
 

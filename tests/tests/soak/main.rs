@@ -62,6 +62,7 @@ fn no_good_request_fails_and_memory_is_flat() {
     let config = json!({
         "tls": {"enabled": false},
         "listeners": [{"address": "127.0.0.1:0", "tls": true}],
+        "http3": {"enabled": true},
         "write_timeout_sec": 10,
         "metrics": {"enabled": true},
         "routes": [

@@ -171,7 +171,7 @@ fn an_idle_socket_holds_no_buffers_and_no_compressor() {
             peer
         };
         // Enough to touch each of the ring's receive buffers.
-        (0..150).map(used_socket).for_each(drop);
+        (0..300).map(used_socket).for_each(drop);
         let before = server.memory();
         let _peers: Vec<_> = (0..COUNT).map(used_socket).collect();
         let each = growth(server, before) / COUNT;

@@ -5,6 +5,7 @@
 //! can read the server's CPU time around the load alone. Any wrong response is fatal.
 
 mod conversation;
+mod http3;
 mod latency;
 mod reconnect;
 mod session;
@@ -20,7 +21,7 @@ use self::session::Session;
 /// Generates load on loopback.
 #[derive(argh::FromArgs)]
 struct Options {
-    /// h1, h2, websocket, broadcast, connect, handshake or latency
+    /// h1, h2, h3, websocket, broadcast, connect, handshake or latency
     #[argh(positional)]
     mode: String,
     /// the server's port
@@ -41,7 +42,10 @@ struct Options {
     /// offer only X25519 in a handshake, and not P-256 and P-384 too
     #[argh(switch)]
     x25519: bool,
-    /// the size of a WebSocket message
+    /// for h3, the requests that each connection keeps in flight
+    #[argh(option, default = "1")]
+    streams: usize,
+    /// the size of a WebSocket message, or the least size of an h3 body
     #[argh(option, default = "64")]
     size: usize,
     /// requests a second, for latency
@@ -61,6 +65,7 @@ fn main() -> io::Result<()> {
     let figure = match &*options.mode {
         "h1" => saturate(&options, 1, || Http1::new(target, browser))?,
         "h2" => saturate(&options, 32, || Http2::new(target, browser))?,
+        "h3" => http3::run(&options)?,
         "websocket" => saturate(&options, 1, || WebSocket::new(target, options.size))?,
         "broadcast" => broadcast(&options)?,
         "connect" => reconnect::run(&options, false)?,

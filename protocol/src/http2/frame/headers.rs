@@ -7,12 +7,12 @@ use super::{
     header_bytes, priority, take, take_array,
 };
 use crate::http2::connection::{Outcome, Reading, Step};
-use crate::http2::message::{Framing, Refusal, Section};
 use crate::http2::settings::MIN_FRAME_SIZE;
 use crate::http2::stream::{Found, State, Stream};
 use crate::http2::{
     Connection, ConnectionError, ErrorCode, Event, FieldSink, Request, StreamError, StreamKey,
 };
+use crate::message::{Framing, Refusal, Section};
 
 /// What a HEADERS frame says of its block.
 #[derive(Clone, Copy, Debug)]
@@ -145,7 +145,7 @@ impl Connection {
                 self.streams.claim(block.stream_id);
                 // §6.8: the peer learns from GOAWAY that the stream was not processed.
                 if self.streams.is_cut_off() {
-                    return self.budgets.charge_reset().map(|()| Step::Continue);
+                    return Ok(self.budgets.charge_reset().map(|()| Step::Continue)?);
                 }
                 if matches!(verdict, Err(Refusal::Oversized)) {
                     self.budgets.charge_reset()?;
@@ -153,7 +153,9 @@ impl Connection {
                 self.open_stream(block, verdict)
             }
             Found::Live(key) => self.accept_trailers(key, block, verdict),
-            Found::Abandoned => return self.budgets.charge_frames(1).map(|()| Step::Continue),
+            Found::Abandoned => {
+                return Ok(self.budgets.charge_frames(1).map(|()| Step::Continue)?);
+            }
             // §5.1.1
             Found::Closed if self.streams.was_skipped(block.stream_id) => {
                 return Err(ConnectionError::protocol(

@@ -1,18 +1,8 @@
 //! Field blocks to fields (RFC 7541 §6).
 
 use super::dynamic_table::DynamicTable;
-use super::{DecodeError, TABLE_SIZE, huffman, integer, static_table};
-use crate::http2::field::Class;
-
-/// A decoded field, borrowed from the block or the decoder.
-#[derive(Clone, Copy, Debug)]
-pub struct Field<'a> {
-    /// The name as it was sent.
-    pub name: &'a [u8],
-    /// The value as it was sent.
-    pub value: &'a [u8],
-    pub(crate) class: Class,
-}
+use super::{TABLE_SIZE, static_table};
+use crate::message::{Class, DecodeError, Field, integer, string};
 
 /// Decodes the field blocks of one connection, in the order in which they were sent.
 ///
@@ -21,7 +11,7 @@ pub struct Field<'a> {
 #[derive(Debug)]
 pub struct Decoder {
     table: DynamicTable<Class>,
-    /// Room for Huffman-decoded text. Its length only grows, so that it is zeroed only once.
+    /// Room for Huffman-decoded text.
     name: Vec<u8>,
     value: Vec<u8>,
 }
@@ -79,18 +69,18 @@ impl Decoder {
     ) -> Result<Field<'a>, DecodeError> {
         let (name, class) = match integer::decode(block, 6)? {
             0 => {
-                let name = string(block, &mut self.name)?;
+                let name = string::decode(block, 7, &mut self.name)?;
                 (name, Class::of_name(name))
             }
             index => {
                 // §4.4: the insertion may evict the very entry that the name comes from.
                 let known = look_up(&self.table, &static_table::CLASSES, index)?;
-                let name = room(&mut self.name, known.name.len());
+                let name = string::room(&mut self.name, known.name.len());
                 name.copy_from_slice(known.name);
                 (&*name, known.class)
             }
         };
-        let value = string(block, &mut self.value)?;
+        let value = string::decode(block, 7, &mut self.value)?;
         let class = class.with_value(value);
         self.table.insert(name, value, class);
         Ok(Field { name, value, class })
@@ -100,7 +90,7 @@ impl Decoder {
     fn literal<'a, 'b: 'a>(&'a mut self, block: &mut &'b [u8]) -> Result<Field<'a>, DecodeError> {
         let (name, class) = match integer::decode(block, 4)? {
             0 => {
-                let name = string(block, &mut self.name)?;
+                let name = string::decode(block, 7, &mut self.name)?;
                 (name, Class::of_name(name))
             }
             index => {
@@ -108,7 +98,7 @@ impl Decoder {
                 (known.name, known.class)
             }
         };
-        let value = string(block, &mut self.value)?;
+        let value = string::decode(block, 7, &mut self.value)?;
         Ok(Field {
             name,
             value,
@@ -135,27 +125,4 @@ fn look_up<'a>(
             .ok_or(DecodeError::UnknownIndex)?,
     };
     Ok(Field { name, value, class })
-}
-
-/// §5.2: takes a string off the front of `block`. Only Huffman-coded text is copied.
-fn string<'a, 'b: 'a>(
-    block: &mut &'b [u8],
-    buffer: &'a mut Vec<u8>,
-) -> Result<&'a [u8], DecodeError> {
-    let is_coded = block.first().is_some_and(|first| first & 0x80 != 0);
-    let len = integer::decode(block, 7)?;
-    let text = block.split_off(..len).ok_or(DecodeError::Truncated)?;
-    if !is_coded {
-        return Ok(text);
-    }
-    let out = room(buffer, huffman::decoded_capacity(len));
-    let len = huffman::decode(text, out)?;
-    Ok(&out[..len])
-}
-
-fn room(buffer: &mut Vec<u8>, len: usize) -> &mut [u8] {
-    if buffer.len() < len {
-        buffer.resize(len.next_multiple_of(64), 0);
-    }
-    &mut buffer[..len]
 }

@@ -1,16 +1,14 @@
 //! Response fields to field blocks (RFC 7541 §6).
 
 use super::dynamic_table::DynamicTable;
-use super::{FIELD_OVERHEAD, TABLE_SIZE, huffman, integer, static_table};
-use crate::http2::field;
+use super::{FIELD_OVERHEAD, TABLE_SIZE, static_table};
+use crate::message::{integer, is_secret, is_unsendable, string};
 
 /// How many leading fields of a block are compared with those of the block before.
 const PREDICTED_FIELDS: usize = 24;
 /// A name that has this many values in the table probably has a new one in every response, and
 /// more of them would only push useful entries out.
 const MAX_VALUES_PER_NAME: usize = 4;
-/// Huffman coding saves too few bytes of a short value that is sent once to be worth the time.
-const MIN_CODED_LEN: usize = 48;
 
 const STATUS_INDEX: usize = 8;
 const CONTENT_LENGTH_INDEX: usize = 28;
@@ -119,7 +117,7 @@ impl Encoder {
         let value = value.trim_ascii();
         if same_name(b"content-length", name) {
             integer::encode(CONTENT_LENGTH_INDEX, 4, 0, out);
-            return string(value, false, out);
+            return string::encode(value, false, out);
         }
         if let Some(age) = self.unpredicted_field(name, value, out)
             && let Some(prediction) = self.predictions.get_mut(position)
@@ -134,7 +132,7 @@ impl Encoder {
         self.lower_name
             .extend(name.iter().map(u8::to_ascii_lowercase));
         let name = &self.lower_name[..];
-        if field::is_connection_specific(name) || name == b"te" {
+        if is_unsendable(name) {
             return None;
         }
         let (mut name_index, mut values) = (None, 0);
@@ -149,12 +147,7 @@ impl Encoder {
         let name_index = name_index.or_else(|| static_table::find_name(name));
         let fits = name.len() + value.len() + FIELD_OVERHEAD <= self.table.max_size() / 2;
         let literal = match name {
-            b"set-cookie"
-            | b"cookie"
-            | b"authorization"
-            | b"proxy-authorization"
-            | b"authentication-info"
-            | b"proxy-authentication-info" => Literal::Secret,
+            _ if is_secret(name) => Literal::Secret,
             b"date" | b"content-type" if fits => Literal::Indexed,
             _ if fits && values < MAX_VALUES_PER_NAME => Literal::Indexed,
             _ => Literal::Unindexed,
@@ -166,11 +159,11 @@ impl Encoder {
         };
         integer::encode(name_index.unwrap_or(0), bits, pattern, out);
         if name_index.is_none() {
-            string(name, true, out);
+            string::encode(name, true, out);
         }
-        string(
+        string::encode(
             value,
-            literal == Literal::Indexed || value.len() >= MIN_CODED_LEN,
+            literal == Literal::Indexed || value.len() >= string::MIN_CODED_LEN,
             out,
         );
         if literal != Literal::Indexed {
@@ -190,20 +183,4 @@ fn same_name(lower: &[u8], any_case: &[u8]) -> bool {
 /// §6.1
 fn indexed(age: usize, out: &mut Vec<u8>) {
     integer::encode(static_table::LEN + 1 + age, 7, 0x80, out);
-}
-
-/// §5.2
-fn string(text: &[u8], try_huffman: bool, out: &mut Vec<u8>) {
-    let coded_len = if try_huffman {
-        huffman::encoded_len(text)
-    } else {
-        text.len()
-    };
-    if coded_len < text.len() {
-        integer::encode(coded_len, 7, 0x80, out);
-        huffman::encode(text, out);
-    } else {
-        integer::encode(text.len(), 7, 0, out);
-        out.extend_from_slice(text);
-    }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use crate::http2::field::Class;
+use crate::message::Class;
 
 /// How many entries there are. The dynamic table's indices follow.
 pub(super) const LEN: usize = 61;

@@ -1,64 +1,42 @@
-//! The HTTP/2 driver.
-//!
-//! The connection's task reads frames and polls each new handler in place. One that is ready at
-//! once is answered and forgotten, and all such answers leave in one send. Anything slower becomes
-//! an exchange with a small task of its own, so a wake-up costs the same however many streams
-//! are open. Those tasks only write to a shared buffer; the connection's task alone has the socket.
+//! The HTTP/2 driver: it moves frames between the socket and the streams.
 
-mod download;
-mod exchange;
-mod head;
-mod incoming;
-mod streams;
-mod tunnel;
-mod upload;
-mod wire;
+mod frames;
 
 use std::cell::RefCell;
 use std::future::poll_fn;
 use std::io;
 use std::rc::Rc;
 use std::task::{Context, Poll};
-use std::time::Duration;
 
-use reactor_protocol::http2::{ConnectionError, ErrorCode};
+use reactor_protocol::http2::{ConnectionError, ErrorCode, Event};
 
-use self::incoming::Incoming;
-use self::streams::Streams;
-use self::wire::Wire;
+use self::frames::Frames;
+use super::multiplex::{self, Incoming, STEPS_PER_POLL, Transport};
 use super::service::{self, Service};
 use super::{Connection, linger};
 use crate::drain;
 use crate::io::{Duplex, Tick, Timer};
 use crate::stats::Limit;
 
-/// Requests, pieces of bodies and reads handled in one go before other connections have a turn.
-const STEPS_PER_POLL: usize = 256;
-/// How long a connection is idle before it gives its working memory back.
-const SHRINK_AFTER: Duration = Duration::from_secs(5);
+type Streams = multiplex::Streams<Frames>;
 
 /// `connection.input` may hold the start of the client's preface.
 pub(super) async fn serve(connection: Connection) {
     let mut driver = Driver {
-        streams: Streams::new(Wire::new(
+        streams: Streams::new(
+            Frames::new(&service::current().config),
             connection.link.clone(),
-            &service::current().config,
-        )),
+        ),
         connection,
         timer: Timer::default(),
         opened: Tick::now(),
-        idle_since: None,
         incomplete_head: None,
     };
     let end = poll_fn(|cx| driver.poll(cx)).await;
-    let (mut connection, tunnels) = (
-        driver.connection,
-        driver.streams.borrow_mut().take_tunnels(),
-    );
+    let (mut connection, tunnels) = (driver.connection, driver.streams.borrow_mut().close());
     connection
         .stream
-        .send(&mut driver.streams.borrow_mut().wire.out);
-    // Cancels the handlers that still run.
+        .send(&mut driver.streams.borrow_mut().wire.transport.out);
     drop(driver.streams);
     match end {
         End::Broken => {
@@ -67,10 +45,7 @@ pub(super) async fn serve(connection: Connection) {
         }
         end => linger::close(connection, end == End::Linger).await,
     }
-    // They keep the connection's place under `max_connections`, as they would on HTTP/1.
-    for tunnel in tunnels {
-        let _ = tunnel.await;
-    }
+    tunnels.await;
 }
 
 struct Driver {
@@ -78,7 +53,6 @@ struct Driver {
     streams: Rc<RefCell<Streams>>,
     timer: Timer,
     opened: Tick,
-    idle_since: Option<Tick>,
     /// The stream whose head is on its way, and since when.
     incomplete_head: Option<(u32, Tick)>,
 }
@@ -125,32 +99,32 @@ impl Driver {
     ) -> Result<(), End> {
         streams.wire.driver.clone_from(cx.waker());
         if drain::is_draining() {
-            streams.wire.begin_drain();
+            streams.wire.transport.begin_drain();
         }
         self.read(cx, streams, service)?;
         streams.start_gathered(cx, service);
-        let is_paused = !streams.wire.may_read();
+        let is_paused = !streams.wire.transport.may_read();
         if !is_paused {
             streams.wire.write_hints();
         }
-        streams.wire.expire();
+        streams.wire.transport.expire();
         self.write(cx, streams)?;
         if is_paused {
             // The client is not to blame for what we do not read.
             self.incomplete_head = None;
-            if streams.wire.may_read() {
+            if streams.wire.transport.may_read() {
                 cx.waker().wake_by_ref();
             }
         }
-        if streams.wire.engine.is_drained() {
+        if streams.wire.transport.engine.is_drained() {
             return Err(End::Linger);
         }
-        let head = self.check_head(&mut streams.wire, service)?;
-        let idle = self.check_idle(streams, service)?;
+        let head = self.check_head(&mut streams.wire.transport, service)?;
+        let idle = Self::check_idle(streams, service)?;
         // Every deadline that has come was acted on above.
         let _ = self
             .timer
-            .poll_until(cx, streams.wire.next_expiry().min(head).min(idle));
+            .poll_until(cx, streams.wire.transport.next_expiry().min(head).min(idle));
         Ok(())
     }
 
@@ -165,15 +139,15 @@ impl Driver {
         let Connection { stream, input, .. } = &mut self.connection;
         let mut incoming = Incoming::default();
         for _ in 0..STEPS_PER_POLL {
-            if !streams.wire.may_read() {
+            if !streams.wire.transport.may_read() {
                 return Ok(());
             }
             if !input.is_empty() {
-                let (mut rest, (engine, out)) = (&input[..], streams.wire.parts());
+                let (mut rest, (engine, out)) = (&input[..], streams.wire.transport.parts());
                 let event = engine.handle_input(&mut rest, &mut incoming, out)?;
                 let used = input.len() - rest.len();
                 if let Some(event) = event {
-                    streams.handle(event, &mut incoming, cx, service);
+                    handle(streams, event, &mut incoming, cx, service);
                     input.consume(used);
                     continue;
                 }
@@ -185,7 +159,11 @@ impl Driver {
                 Poll::Ready(0) => return Err(End::Close),
                 Poll::Ready(_) => {
                     let now = Tick::now().since(self.opened);
-                    streams.wire.engine.handle_read(now.as_millis() as u64);
+                    streams
+                        .wire
+                        .transport
+                        .engine
+                        .handle_read(now.as_millis() as u64);
                 }
             }
         }
@@ -198,7 +176,7 @@ impl Driver {
     fn write(&mut self, cx: &mut Context<'_>, streams: &mut Streams) -> Result<(), End> {
         loop {
             streams.send_queued();
-            let out = &mut streams.wire.out;
+            let out = &mut streams.wire.transport.out;
             if out.is_empty() {
                 out.release();
                 return Ok(());
@@ -217,9 +195,9 @@ impl Driver {
 
     /// A head that stops half-way blocks every stream, so it costs the connection.
     #[inline]
-    fn check_head(&mut self, wire: &mut Wire, service: &Service) -> Result<Tick, End> {
+    fn check_head(&mut self, frames: &mut Frames, service: &Service) -> Result<Tick, End> {
         let earlier = self.incomplete_head.take();
-        let Some(id) = wire.engine.incomplete_head() else {
+        let Some(id) = frames.engine.incomplete_head() else {
             return Ok(Tick::NEVER);
         };
         let head = earlier
@@ -232,33 +210,52 @@ impl Driver {
         }
         let reason = "a head did not arrive within request_timeout_sec";
         Limit::RequestTimeout.report(format_args!("closed an HTTP/2 connection: {reason}"));
-        let (engine, out) = wire.parts();
+        let (engine, out) = frames.parts();
         engine.close(ErrorCode::PROTOCOL_ERROR, reason, out);
         Err(End::Linger)
     }
 
-    /// Only requests keep a connection from being idle; PING and the like do not.
     #[inline]
-    fn check_idle(&mut self, streams: &mut Streams, service: &Service) -> Result<Tick, End> {
-        let is_busy = streams.wire.engine.open_streams() > 0;
-        if streams.take_activity() || is_busy {
-            self.idle_since = None;
-        }
-        if is_busy {
+    fn check_idle(streams: &mut Streams, service: &Service) -> Result<Tick, End> {
+        let Some(since) = streams.idle_since() else {
             return Ok(Tick::NEVER);
-        }
-        let since = *self.idle_since.get_or_insert(Tick::now());
+        };
         let deadline = since.plus_timeout(service.config.idle_timeout_sec);
         if deadline <= Tick::now() {
-            let (engine, out) = streams.wire.parts();
+            let (engine, out) = streams.wire.transport.parts();
             engine.close(ErrorCode::NO_ERROR, "idle_timeout_sec has passed", out);
             return Err(End::Linger);
         }
-        let shrink_at = since.after(SHRINK_AFTER);
-        if shrink_at > Tick::now() {
-            return Ok(deadline.min(shrink_at));
+        Ok(deadline.min(streams.shrink_in_time(since)))
+    }
+}
+
+#[inline]
+fn handle(
+    streams: &mut Streams,
+    event: Event<'_>,
+    incoming: &mut Incoming,
+    cx: &mut Context<'_>,
+    service: &Service,
+) {
+    match event {
+        Event::Request(head) => streams.open(incoming.take_request(), head, cx, service),
+        Event::Data {
+            stream,
+            data,
+            is_last,
+        } => streams.receive(stream, data, is_last, cx, service),
+        Event::Trailers(key) => {
+            streams.receive_trailers(key, incoming.take_trailers(), cx, service)
         }
-        streams.shrink();
-        Ok(deadline)
+        Event::Reset(key, error) => streams.cancel(key, error.reason),
+        Event::Rejected(error) => {
+            if error.code == ErrorCode::REFUSED_STREAM {
+                Limit::Http2Streams.count();
+            }
+            tracing::debug!("refused an HTTP/2 stream: {}", error.reason);
+        }
+        Event::WindowOpened(key) => streams.window_opened(key),
+        Event::AllWindowsOpened => streams.all_windows_opened(),
     }
 }

@@ -155,6 +155,15 @@ fn relay(
 ) -> Response {
     let status = answer.status;
     head::strip_response(response.headers_mut(), request.method() == Method::HEAD);
+    // It names the upstream's own ports, and would take the place of ours.
+    if request
+        .0
+        .link
+        .as_ref()
+        .is_some_and(|it| it.quic_port.is_some())
+    {
+        response.headers_mut().remove("alt-svc");
+    }
     if let Some(written) = settings
         .rewrites_location
         .then(|| response.headers().get("location"))

@@ -30,7 +30,7 @@ const WEBSOCKET: &str = "websocket";
 /// A client's wish for another protocol.
 pub(super) struct Handshake<'s> {
     protocol: &'s str,
-    /// HTTP/2 has no key (RFC 8441 §5), so the proxy makes one and checks the answer itself.
+    /// HTTP/2 and HTTP/3 have no key (RFC 8441 §5), so the proxy makes one and checks the answer itself.
     own_key: Option<String>,
 }
 
@@ -47,7 +47,7 @@ impl<'s> Handshake<'s> {
         };
         let mut own_key = None;
         if protocol == WEBSOCKET
-            && request.version() == Version::HTTP_2
+            && request.version() >= Version::HTTP_2
             && !request.headers().contains("sec-websocket-key")
         {
             let mut nonce = [0; 16];

@@ -5,28 +5,27 @@ use std::pin::Pin;
 use std::rc::{Rc, Weak};
 use std::task::{Context, Poll};
 
-use http::Version;
-use reactor_protocol::http2::{self, ErrorCode, Event, StreamKey};
+use reactor_protocol::message::{self, StreamKey};
 
 use super::exchange::{Exchange, State};
 use super::head::Ticket;
-use super::incoming::{self, Incoming};
 use super::upload::Upload;
 use super::wire::Wire;
+use super::{Reset, SHRINK_AFTER, Transport, incoming};
 use crate::connection::count_received;
 use crate::connection::service::{self, Service};
-use crate::http::{Body, Error, Request};
-use crate::io::{self, Buffer, Task};
+use crate::http::{Body, Error, Headers, Link, Request};
+use crate::io::{Buffer, Tick};
 use crate::router::Reply;
 use crate::stats::Limit;
 
-pub(super) struct Streams {
-    pub(super) wire: Wire,
+pub(in crate::connection) struct Streams<T> {
+    pub(in crate::connection) wire: Wire<T>,
     /// By [`StreamKey::slot`]. A request that is answered at once never enters it.
     slots: Vec<Slot>,
     /// The streams that began to gather during this poll.
     gathering: Vec<StreamKey>,
-    was_active: bool,
+    idle_since: Option<Tick>,
     this: Weak<RefCell<Self>>,
 }
 
@@ -42,72 +41,64 @@ enum Slot {
 /// and then it needs neither a pipe nor a task.
 struct Gathering {
     request: Request,
-    head: http2::Request,
+    head: message::Request,
     body: Buffer,
 }
 
-impl Streams {
-    pub(super) fn new(wire: Wire) -> Rc<RefCell<Self>> {
+impl<T: Transport> Streams<T> {
+    pub(in crate::connection) fn new(transport: T, link: Rc<Link>) -> Rc<RefCell<Self>> {
         Rc::new_cyclic(|this| {
             RefCell::new(Self {
-                wire,
+                wire: Wire::new(transport, link),
                 slots: Vec::new(),
                 gathering: Vec::new(),
-                was_active: false,
+                idle_since: None,
                 this: this.clone(),
             })
         })
     }
 
-    #[inline]
-    pub(super) fn handle(
+    /// Ends a request with its trailers.
+    pub(in crate::connection) fn receive_trailers(
         &mut self,
-        event: Event<'_>,
-        incoming: &mut Incoming,
+        key: StreamKey,
+        trailers: Option<Headers>,
         cx: &mut Context<'_>,
         service: &Service,
     ) {
-        match event {
-            Event::Request(head) => self.open(incoming.take_request(), head, cx, service),
-            Event::Data {
-                stream,
-                data,
-                is_last,
-            } => self.receive(stream, data, is_last, cx, service),
-            Event::Trailers(key) => {
-                self.start_streaming(key, cx, service);
-                if let Some(exchange) = running(&mut self.slots, key) {
-                    exchange.end_request(incoming.take_trailers());
-                }
-            }
-            Event::Reset(key, error) => {
-                tracing::debug!("HTTP/2 stream {} ended early: {}", key.id(), error.reason);
-                self.vacate(key);
-            }
-            Event::Rejected(error) => {
-                if error.code == ErrorCode::REFUSED_STREAM {
-                    Limit::Http2Streams.count();
-                }
-                tracing::debug!("refused an HTTP/2 stream: {}", error.reason);
-            }
-            Event::WindowOpened(key) => {
-                if let Some(exchange) = running(&mut self.slots, key) {
-                    exchange.window_opened(&mut self.wire);
-                }
-            }
-            Event::AllWindowsOpened => {
-                for slot in &mut self.slots {
-                    if let Slot::Running(exchange) = slot {
-                        exchange.window_opened(&mut self.wire);
-                    }
-                }
+        self.start_streaming(key, cx, service);
+        if let Some(exchange) = running(&mut self.slots, key) {
+            exchange.end_request(trailers);
+        }
+    }
+
+    /// Drops the work on a stream that has ended early.
+    pub(in crate::connection) fn cancel(&mut self, key: StreamKey, reason: &str) {
+        tracing::debug!("{:?} stream {} ended early: {reason}", T::VERSION, key.id());
+        self.vacate(key);
+    }
+
+    pub(in crate::connection) fn window_opened(&mut self, key: StreamKey) {
+        if let Some(exchange) = running(&mut self.slots, key) {
+            exchange.window_opened(&mut self.wire);
+        }
+    }
+
+    pub(in crate::connection) fn all_windows_opened(&mut self) {
+        for slot in &mut self.slots {
+            if let Slot::Running(exchange) = slot {
+                exchange.window_opened(&mut self.wire);
             }
         }
     }
 
     /// Starts the requests whose bodies were not all in the input.
     #[inline]
-    pub(super) fn start_gathered(&mut self, cx: &mut Context<'_>, service: &Service) {
+    pub(in crate::connection) fn start_gathered(
+        &mut self,
+        cx: &mut Context<'_>,
+        service: &Service,
+    ) {
         for index in 0..self.gathering.len() {
             self.start_streaming(self.gathering[index], cx, service);
         }
@@ -116,11 +107,11 @@ impl Streams {
 
     /// Gives the queued streams a turn each, round and round, while there is room.
     #[inline]
-    pub(super) fn send_queued(&mut self) {
-        while self.wire.room() > 0
+    pub(in crate::connection) fn send_queued(&mut self) {
+        while self.wire.transport.room() > 0
             && let Some(key) = self.wire.queue.pop_front()
         {
-            self.wire.queue_moved_at = io::Tick::now();
+            self.wire.queue_moved_at = Tick::now();
             if running(&mut self.slots, key)
                 .is_some_and(|exchange| exchange.take_turn(&mut self.wire))
             {
@@ -129,31 +120,49 @@ impl Streams {
         }
     }
 
-    /// Whether a request has arrived since the last call.
-    pub(super) fn take_activity(&mut self) -> bool {
-        std::mem::take(&mut self.was_active)
+    /// Since when no stream has been open, if none is. Only requests count; PING and the like do not.
+    #[inline]
+    pub(in crate::connection) fn idle_since(&mut self) -> Option<Tick> {
+        match self.wire.transport.open_streams() {
+            0 => Some(*self.idle_since.get_or_insert(Tick::now())),
+            _ => self.idle_since.take().and(None),
+        }
     }
 
-    pub(super) fn take_tunnels(&mut self) -> Vec<Task<()>> {
-        std::mem::take(&mut self.wire.tunnels)
-    }
-
-    /// No stream may be open.
-    pub(super) fn shrink(&mut self) {
+    /// Gives working memory back if it is time to, or else says when that is.
+    pub(in crate::connection) fn shrink_in_time(&mut self, idle_since: Tick) -> Tick {
+        let shrink_at = idle_since.after(SHRINK_AFTER);
+        if shrink_at > Tick::now() {
+            return shrink_at;
+        }
         (self.slots, self.gathering) = Default::default();
         self.wire.shrink();
+        Tick::NEVER
+    }
+
+    /// Cancels the handlers that still run. The result ends when the last tunnel has: those keep
+    /// the connection's place under `max_connections`, as they would on HTTP/1.
+    pub(in crate::connection) fn close(&mut self) -> impl Future<Output = ()> + use<T> {
+        self.slots.clear();
+        let tunnels = std::mem::take(&mut self.wire.tunnels);
+        async {
+            for tunnel in tunnels {
+                let _ = tunnel.await;
+            }
+        }
     }
 
     #[inline]
-    fn open(
+    pub(in crate::connection) fn open(
         &mut self,
         mut request: Request,
-        head: http2::Request,
+        head: message::Request,
         cx: &mut Context<'_>,
         service: &Service,
     ) {
         let key = head.stream;
-        self.was_active = true;
+        self.idle_since = None;
+        request.0.version = T::VERSION;
         (request.0.link, request.0.number) = (Some(self.wire.link.clone()), key.id());
         if let Some(error) = incoming::refusal(&request, &head) {
             self.refuse(key, request, error, cx, service);
@@ -175,7 +184,7 @@ impl Streams {
         }
     }
 
-    fn receive(
+    pub(in crate::connection) fn receive(
         &mut self,
         key: StreamKey,
         data: &[u8],
@@ -215,7 +224,8 @@ impl Streams {
         cx: &mut Context<'_>,
         service: &Service,
     ) {
-        let (mut ticket, mut reply) = Ticket::issue(key, request, |request| service.call(request));
+        let (mut ticket, mut reply) =
+            Ticket::issue::<T>(key, request, |request| service.call(request));
         let Poll::Ready(response) = Pin::new(&mut reply).poll(cx) else {
             return self.park(Exchange::new(ticket, State::Handling(reply), None, None));
         };
@@ -241,7 +251,7 @@ impl Streams {
             let mut upload;
             (upload, request.0.body) = Upload::new(&head, false, &service.config);
             upload.push(&body);
-            let (ticket, reply) = Ticket::issue(key, request, |request| service.call(request));
+            let (ticket, reply) = Ticket::issue::<T>(key, request, |request| service.call(request));
             self.run(
                 Exchange::new(ticket, State::Handling(reply), Some(upload), None),
                 cx,
@@ -254,7 +264,7 @@ impl Streams {
     fn start_tunnel(
         &mut self,
         request: Request,
-        head: http2::Request,
+        head: message::Request,
         cx: &mut Context<'_>,
         service: &Service,
     ) {
@@ -262,10 +272,11 @@ impl Streams {
         self.wire.tunnels.retain(|tunnel| !tunnel.is_finished());
         if self.wire.tunnels.len() >= service.config.http2.max_concurrent_streams as usize {
             Limit::Http2Streams.count();
-            return self.wire.reset(head.stream, ErrorCode::REFUSED_STREAM);
+            return self.wire.transport.reset(head.stream, Reset::Refused);
         }
         let (upload, input) = Upload::new(&head, true, &service.config);
-        let (ticket, reply) = Ticket::issue(head.stream, request, |request| service.call(request));
+        let (ticket, reply) =
+            Ticket::issue::<T>(head.stream, request, |request| service.call(request));
         let mut exchange = Exchange::new(ticket, State::Handling(reply), Some(upload), Some(input));
         if head.is_complete {
             exchange.end_request(None);
@@ -283,8 +294,8 @@ impl Streams {
         service: &Service,
     ) {
         tracing::debug!("refused a request: {error}");
-        let record = service.record_unreadable(&self.wire.link, Version::HTTP_2);
-        let (ticket, reply) = Ticket::issue(key, request, |_| {
+        let record = service.record_unreadable(&self.wire.link, T::VERSION);
+        let (ticket, reply) = Ticket::issue::<T>(key, request, |_| {
             (Reply::ready(service.routes.answer(error)), record)
         });
         self.run(
@@ -341,12 +352,12 @@ fn running(slots: &mut [Slot], key: StreamKey) -> Option<&mut Exchange> {
 
 /// Lends a parked exchange a waker of its own. The exchange stays in the table, so that a reset
 /// can drop it on the spot.
-struct StreamTask {
-    streams: Weak<RefCell<Streams>>,
+struct StreamTask<T: Transport> {
+    streams: Weak<RefCell<Streams<T>>>,
     key: StreamKey,
 }
 
-impl Future for StreamTask {
+impl<T: Transport> Future for StreamTask<T> {
     type Output = ();
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
@@ -362,7 +373,10 @@ impl Future for StreamTask {
         if poll.is_ready() {
             streams.finish(self.key);
         }
-        if poll.is_ready() || !streams.wire.out.is_empty() || !streams.wire.queue.is_empty() {
+        if poll.is_ready()
+            || streams.wire.transport.needs_driver()
+            || !streams.wire.queue.is_empty()
+        {
             streams.wire.driver.wake_by_ref();
         }
         poll
@@ -370,13 +384,13 @@ impl Future for StreamTask {
 }
 
 /// A task that ends before its exchange has panicked, and the client must not wait for it.
-impl Drop for StreamTask {
+impl<T: Transport> Drop for StreamTask<T> {
     fn drop(&mut self) {
         if let Some(streams) = self.streams.upgrade()
             && let Ok(mut streams) = streams.try_borrow_mut()
             && running(&mut streams.slots, self.key).is_some()
         {
-            streams.wire.reset(self.key, ErrorCode::INTERNAL_ERROR);
+            streams.wire.transport.reset(self.key, Reset::Failed);
             streams.wire.driver.wake_by_ref();
             streams.vacate(self.key);
         }

@@ -79,10 +79,28 @@ impl Class {
 }
 
 /// §8.2.2: whether a lower-case name only means something on an HTTP/1 connection.
-pub(crate) fn is_connection_specific(name: &[u8]) -> bool {
+fn is_connection_specific(name: &[u8]) -> bool {
     matches!(
         name,
         b"connection" | b"proxy-connection" | b"keep-alive" | b"transfer-encoding" | b"upgrade"
+    )
+}
+
+/// Whether a response must leave out the field with this lower-case name.
+pub(crate) fn is_unsendable(name: &[u8]) -> bool {
+    is_connection_specific(name) || name == b"te"
+}
+
+/// RFC 7541 §7.1.3: whether no table, ours or an intermediary's, may keep such a field.
+pub(crate) fn is_secret(name: &[u8]) -> bool {
+    matches!(
+        name,
+        b"set-cookie"
+            | b"cookie"
+            | b"authorization"
+            | b"proxy-authorization"
+            | b"authentication-info"
+            | b"proxy-authentication-info"
     )
 }
 

@@ -2,17 +2,18 @@
 
 use std::task::{Context, Poll, ready};
 
-use bytes::{Buf, Bytes};
-use reactor_protocol::http2::StreamKey;
+use bytes::Bytes;
+use reactor_protocol::message::StreamKey;
 
+use super::Transport;
 use super::head::{self, Ticket};
 use super::upload::Upload;
-use super::wire::{OUTPUT_LIMIT, Wire};
+use super::wire::Wire;
 use crate::http::{Body, Headers, Result};
 use crate::io::Tick;
 
 /// What a stream sends in one turn while others wait: one full frame.
-pub(super) const QUANTUM: usize = 16 * 1024;
+pub(in crate::connection) const QUANTUM: usize = 16 * 1024;
 /// Pieces taken from a body in one go before other tasks have their turn.
 const PIECES_PER_POLL: usize = 64;
 
@@ -53,7 +54,7 @@ impl Download {
     pub(super) fn poll(
         &mut self,
         cx: &mut Context<'_>,
-        wire: &mut Wire,
+        wire: &mut Wire<impl Transport>,
         ticket: &mut Ticket,
         upload: Option<&Upload>,
     ) -> Poll<Result<()>> {
@@ -65,7 +66,7 @@ impl Download {
             }
             if !self.piece.is_empty() {
                 let limit = if wire.queue.is_empty() {
-                    wire.room()
+                    wire.transport.room()
                 } else {
                     0
                 };
@@ -104,29 +105,23 @@ impl Download {
     /// Sends up to `limit` bytes of the piece, and leaves the rest waiting for what it lacks.
     pub(super) fn send(
         &mut self,
-        wire: &mut Wire,
+        wire: &mut Wire<impl Transport>,
         ticket: &mut Ticket,
         upload: Option<&Upload>,
         limit: usize,
     ) {
         let is_final_piece =
             self.body.is_none() && self.trailers.is_none() && Upload::lets_response_end(upload);
-        let data = &self.piece[..self.piece.len().min(limit)];
-        let is_last = is_final_piece && data.len() == self.piece.len();
-        if data.len() >= QUANTUM {
-            // Growing step by step would copy it again and again.
-            wire.out
-                .reserve(OUTPUT_LIMIT.saturating_sub(wire.out.len()));
-        }
-        let (engine, out) = wire.parts();
-        let sent = engine.send_data(ticket.key, data, is_last, out);
-        self.piece.advance(sent);
+        let len = self.piece.len();
+        wire.transport
+            .send_piece(ticket.key, &mut self.piece, limit, is_final_piece);
+        let sent = len - self.piece.len();
         ticket.record.bytes_sent += sent as u64;
         if sent > 0 {
             self.moved_at = Tick::now();
         }
         self.state = match self.piece.is_empty() {
-            true if is_last => State::Ended,
+            true if is_final_piece => State::Ended,
             true => State::Fetching,
             false => State::Shut,
         };
@@ -134,19 +129,16 @@ impl Download {
     }
 
     /// Joins the queue, if the stream's window was all that the piece lacked.
-    pub(super) fn window_opened(&mut self, wire: &mut Wire, key: StreamKey) {
-        if self.state == State::Shut && wire.engine.stream_window(key) > 0 {
+    pub(super) fn window_opened(&mut self, wire: &mut Wire<impl Transport>, key: StreamKey) {
+        if self.state == State::Shut && wire.transport.has_window(key) {
             self.state = State::Queued;
             wire.enqueue(key);
         }
     }
 
-    fn end(&mut self, wire: &mut Wire, key: StreamKey) {
-        let (engine, out) = wire.parts();
-        match &self.trailers {
-            Some(trailers) => engine.send_trailers(key, head::unframed(trailers), out),
-            None => _ = engine.send_data(key, &[], true, out),
-        }
+    fn end(&mut self, wire: &mut Wire<impl Transport>, key: StreamKey) {
+        wire.transport
+            .send_end(key, self.trailers.as_ref().map(head::unframed));
         self.state = State::Ended;
     }
 
@@ -165,10 +157,11 @@ impl Download {
 
     /// Since when the client has kept a piece waiting by opening no window. A socket that is merely
     /// full has a timeout of its own, and a stream in a queue that moves is not stalled.
-    pub(super) fn stalled_since(&self, wire: &Wire) -> Tick {
+    pub(super) fn stalled_since<T: Transport>(&self, wire: &Wire<T>) -> Tick {
         match self.state {
+            _ if T::TIMES_STALLS => Tick::NEVER,
             State::Shut => self.moved_at,
-            State::Queued if wire.engine.connection_window() > 0 => Tick::now(),
+            State::Queued if !wire.transport.is_starved() => Tick::now(),
             State::Queued => self.moved_at.max(wire.queue_moved_at),
             State::Fetching | State::Ended => Tick::NEVER,
         }

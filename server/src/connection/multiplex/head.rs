@@ -3,8 +3,9 @@
 use std::cell::Cell;
 
 use http::{Method, StatusCode};
-use reactor_protocol::http2::StreamKey;
+use reactor_protocol::message::StreamKey;
 
+use super::Transport;
 use super::download::{Download, QUANTUM};
 use super::wire::Wire;
 use crate::connection::service;
@@ -24,12 +25,12 @@ pub(super) struct Ticket {
 impl Ticket {
     /// Starts on a request with `call`.
     #[inline]
-    pub(super) fn issue(
+    pub(super) fn issue<T: Transport>(
         key: StreamKey,
         request: Request,
         call: impl FnOnce(Request) -> (Reply, Record),
     ) -> (Self, Reply) {
-        let _gauge = Gauge::raise(|counters| &counters.h2_streams_active);
+        let _gauge = T::gauge();
         let is_head = request.method() == Method::HEAD;
         let (reply, record) = call(request);
         (
@@ -44,7 +45,7 @@ impl Ticket {
     }
 }
 
-impl Wire {
+impl<T: Transport> Wire<T> {
     /// Writes the head, and a short body with it. Returns the rest of the response, if there is
     /// any, or if it `may_end` only later.
     #[inline]
@@ -57,7 +58,7 @@ impl Wire {
         if self.link.has_hints() {
             self.write_hints();
         }
-        // RFC 9113 §8.6
+        // RFC 9113 §8.6, RFC 9114 §4.5
         if response.status() == StatusCode::SWITCHING_PROTOCOLS {
             response = service::bad_request("this request cannot switch protocols");
         }
@@ -68,17 +69,16 @@ impl Wire {
         } else {
             Some(&[][..])
         };
-        let ends_here = may_end && whole.is_some_and(<[u8]>::is_empty);
-        self.write_head(&response, ticket, ends_here);
+        let whole = whole
+            .filter(|it| may_end && (it.is_empty() || self.may_skip_queue(ticket.key, it.len())));
+        self.write_head(&response, ticket, whole);
         match whole {
-            _ if ends_here => None,
-            Some(body) if may_end && self.may_skip_queue(ticket.key, body.len()) => {
-                let (engine, out) = self.parts();
-                ticket.record.bytes_sent = engine.send_data(ticket.key, body, true, out) as u64;
+            Some(body) => {
+                ticket.record.bytes_sent = body.len() as u64;
                 None
             }
-            _ if has_body => Some(Download::new(response.take_body())),
-            _ => Some(Download::new(Body::empty())),
+            None if has_body => Some(Download::new(response.take_body())),
+            None => Some(Download::new(Body::empty())),
         }
     }
 
@@ -86,14 +86,11 @@ impl Wire {
     #[inline]
     fn may_skip_queue(&self, key: StreamKey, len: usize) -> bool {
         let reserved = if self.queue.is_empty() { 0 } else { QUANTUM };
-        len <= QUANTUM
-            && len <= self.engine.stream_window(key)
-            && len + reserved <= self.engine.connection_window()
-            && self.may_read()
+        len <= QUANTUM && self.transport.takes_short(key, len, reserved)
     }
 
     #[inline]
-    fn write_head(&mut self, response: &Response, ticket: &Ticket, is_last: bool) {
+    fn write_head(&mut self, response: &Response, ticket: &Ticket, whole: Option<&[u8]>) {
         let (has_date, has_connection) = (Cell::new(false), Cell::new(false));
         let own = response.headers().raw().filter(|(name, _)| {
             match name.len() {
@@ -110,25 +107,18 @@ impl Wire {
         let length = response
             .content_length(ticket.is_head)
             .map(|length| (&b"content-length"[..], digits.format(length).as_bytes()));
-        let (engine, out) = self.parts();
-        engine.send_head(
-            ticket.key,
-            response.status().as_u16(),
-            own.chain(date).chain(length),
-            is_last,
-            out,
-        );
+        let (status, fields) = (response.status().as_u16(), own.chain(date).chain(length));
+        self.transport.send_head(ticket.key, status, fields, whole);
         if has_connection.get() && response.headers().has_token("connection", "close") {
-            self.begin_drain();
+            self.transport.begin_drain();
         }
     }
 
     /// Writes the `103 Early Hints` that handlers have sent, and listens for more.
-    pub(super) fn write_hints(&mut self) {
+    pub(in crate::connection) fn write_hints(&mut self) {
         for (id, headers) in self.link.take_hints(&self.driver) {
-            if let Some(key) = self.engine.stream(id) {
-                let (engine, out) = self.parts();
-                engine.send_head(key, 103, unframed(&headers), false, out);
+            if let Some(key) = self.transport.find(id) {
+                self.transport.send_head(key, 103, unframed(&headers), None);
             }
         }
     }

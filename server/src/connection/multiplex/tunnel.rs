@@ -1,4 +1,4 @@
-//! The byte stream of an extended CONNECT (RFC 8441).
+//! The byte stream of an extended CONNECT (RFC 8441, RFC 9220).
 //!
 //! To the driver a tunnel is an ordinary exchange whose two bodies stream at once, so it has the
 //! same windows, turns and write timeout as any other.
@@ -8,14 +8,19 @@ use std::task::{Context, Poll, ready};
 
 use http::StatusCode;
 
+use super::Transport;
 use super::wire::Wire;
 use crate::connection::service;
 use crate::http::{Body, PipeWriter, Response, Tunnel};
 use crate::io::{Buffer, Duplex, spawn};
 
-/// Turns the handler's answer to an extended CONNECT into what HTTP/2 sends, and starts the tunnel
+/// Turns the handler's answer to an extended CONNECT into what is sent, and starts the tunnel
 /// if it was accepted. `input` is what the client sends on the stream.
-pub(super) fn answer(mut response: Response, input: Body, wire: &mut Wire) -> Response {
+pub(super) fn answer(
+    mut response: Response,
+    input: Body,
+    wire: &mut Wire<impl Transport>,
+) -> Response {
     let Some(on_upgrade) = response.take_upgrade() else {
         // Any 2xx would tell the client that its tunnel is open (RFC 9110 §9.3.6).
         return match response.status().is_success() {

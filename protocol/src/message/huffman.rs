@@ -27,12 +27,12 @@ static LOOKUP: [Lookup; 1 << LOOKUP_BITS] = Lookup::derive();
 
 /// The room that [`decode`] needs for `encoded` bytes: no code is shorter than five bits, and a
 /// look-up always stores two symbols.
-pub(super) fn decoded_capacity(encoded: usize) -> usize {
+pub(crate) fn decoded_capacity(encoded: usize) -> usize {
     encoded * 8 / 5 + 2
 }
 
 /// Decodes `input` to the front of `out`, which has [`decoded_capacity`], and returns the length.
-pub(super) fn decode(mut input: &[u8], out: &mut [u8]) -> Result<usize, DecodeError> {
+pub(crate) fn decode(mut input: &[u8], out: &mut [u8]) -> Result<usize, DecodeError> {
     // The next `held` bits of the string are the high bits of `bits`.
     let (mut bits, mut held, mut written) = (0u64, 0u32, 0);
     loop {
@@ -76,7 +76,7 @@ pub(super) fn decode(mut input: &[u8], out: &mut [u8]) -> Result<usize, DecodeEr
 }
 
 /// How many bytes [`encode`] appends for `text`.
-pub(super) fn encoded_len(text: &[u8]) -> usize {
+pub(crate) fn encoded_len(text: &[u8]) -> usize {
     text.iter()
         .map(|&byte| usize::from(LENGTHS[usize::from(byte)]))
         .sum::<usize>()
@@ -84,7 +84,7 @@ pub(super) fn encoded_len(text: &[u8]) -> usize {
 }
 
 /// Appends the code of `text`.
-pub(super) fn encode(text: &[u8], out: &mut Vec<u8>) {
+pub(crate) fn encode(text: &[u8], out: &mut Vec<u8>) {
     let (mut bits, mut held) = (0u64, 0u32);
     for &byte in text {
         let length = u32::from(LENGTHS[usize::from(byte)]);

@@ -3,8 +3,9 @@
 use std::task::Context;
 use std::time::Duration;
 
-use reactor_protocol::http2::{self, StreamKey};
+use reactor_protocol::message::{self, StreamKey};
 
+use super::Transport;
 use super::wire::Wire;
 use crate::config::Config;
 use crate::http::{Allowance, Body, Error, Headers, Pace, PipeWriter};
@@ -40,7 +41,7 @@ pub(super) enum Progress {
 }
 
 impl Upload {
-    pub(super) fn new(head: &http2::Request, is_tunnel: bool, config: &Config) -> (Self, Body) {
+    pub(super) fn new(head: &message::Request, is_tunnel: bool, config: &Config) -> (Self, Body) {
         let (pipe, body) = Body::pipe(head.content_length);
         let upload = Self {
             pipe,
@@ -78,7 +79,7 @@ impl Upload {
     pub(super) fn advance(
         &mut self,
         cx: &Context<'_>,
-        wire: &mut Wire,
+        wire: &mut Wire<impl Transport>,
         key: StreamKey,
     ) -> Progress {
         self.pipe.register(cx);
@@ -90,16 +91,14 @@ impl Upload {
         }
         let consumed = self.pipe.take_consumed();
         if consumed > 0 {
-            let (engine, out) = wire.parts();
-            let yielded = self.pipe.unreserve(consumed);
-            engine.narrow(key, yielded);
-            engine.release(key, consumed - yielded, out);
+            wire.transport
+                .release(key, consumed, self.pipe.unreserve(consumed));
         }
         if self.is_tunnel {
             return Progress::Unwatched;
         }
         self.grow_window(wire, key);
-        let is_held = self.owes_continue || wire.engine.is_holding_back(key);
+        let is_held = self.owes_continue || wire.transport.is_holding_back(key);
         // A reader that has taken something is alive, so its wait starts over.
         if let Some(since) = self.held_since.take_if(|_| consumed > 0 || !is_held) {
             self.allowance.extend(Tick::now().since(since));
@@ -111,8 +110,10 @@ impl Upload {
     }
 
     /// Widens the window if it, and not the reader or the client, sets the pace.
-    fn grow_window(&mut self, wire: &mut Wire, key: StreamKey) {
-        let window = wire.engine.window_size(key);
+    fn grow_window(&mut self, wire: &mut Wire<impl Transport>, key: StreamKey) {
+        let Some(window) = wire.transport.window_size(key) else {
+            return;
+        };
         self.round_bytes += self.pipe.take_caught_up();
         if self.round_bytes < window / 2 {
             return;
@@ -120,14 +121,13 @@ impl Upload {
         if Tick::now().since(self.round_began) <= ROUND {
             let wanted = (window * GROWTH).min(MAX_WINDOW);
             let granted = self.pipe.reserve(window, wanted);
-            let (engine, out) = wire.parts();
-            engine.widen(key, granted, out);
+            wire.transport.widen(key, granted);
         }
         (self.round_bytes, self.round_began) = (0, Tick::now());
     }
 
     /// No interim response can follow the final one, so a body that is still wanted is invited now.
-    pub(super) fn before_response(&mut self, wire: &mut Wire, key: StreamKey) {
+    pub(super) fn before_response(&mut self, wire: &mut Wire<impl Transport>, key: StreamKey) {
         if !self.pipe.is_abandoned() {
             self.send_continue(wire, key);
         }
@@ -138,10 +138,9 @@ impl Upload {
         upload.is_none_or(|upload| upload.is_tunnel || upload.pipe.is_abandoned())
     }
 
-    fn send_continue(&mut self, wire: &mut Wire, key: StreamKey) {
+    fn send_continue(&mut self, wire: &mut Wire<impl Transport>, key: StreamKey) {
         if std::mem::take(&mut self.owes_continue) {
-            let (engine, out) = wire.parts();
-            engine.send_head(key, 100, [], false, out);
+            wire.transport.send_head(key, 100, std::iter::empty(), None);
         }
     }
 }

@@ -2,23 +2,29 @@
 
 use super::DecodeError;
 
-/// Five bytes after the prefix hold any 32-bit value; more can only be padding.
-const MAX_EXTRA_BYTES: u32 = 5;
+/// Nine bytes after the prefix hold the 62 bits that QPACK asks for (RFC 9204 §4.1.1).
+const MAX_EXTRA_BYTES: u32 = 9;
 
-/// Takes an integer with a prefix of `bits` bits off the front of `input`.
+/// Takes a length or an index with a prefix of `bits` bits off the front of `input`.
 #[inline]
-pub(super) fn decode(input: &mut &[u8], bits: u32) -> Result<usize, DecodeError> {
+pub(crate) fn decode(input: &mut &[u8], bits: u32) -> Result<usize, DecodeError> {
+    let value = u32::try_from(decode_wide(input, bits)?);
+    Ok(value.map_err(|_| DecodeError::IntegerTooLarge)? as usize)
+}
+
+/// The same for an integer that may be as large as a QUIC stream's identifier.
+#[inline]
+pub(crate) fn decode_wide(input: &mut &[u8], bits: u32) -> Result<u64, DecodeError> {
     let mask = (1 << bits) - 1;
     let mut value = u64::from(*input.split_off_first().ok_or(DecodeError::Truncated)?) & mask;
     if value < mask {
-        return Ok(value as usize);
+        return Ok(value);
     }
     for position in 0..MAX_EXTRA_BYTES {
         let byte = *input.split_off_first().ok_or(DecodeError::Truncated)?;
         value += u64::from(byte & 0x7f) << (7 * position);
         if byte & 0x80 == 0 {
-            let value = u32::try_from(value).map_err(|_| DecodeError::IntegerTooLarge)?;
-            return Ok(value as usize);
+            return Ok(value);
         }
     }
     Err(DecodeError::IntegerTooLarge)
@@ -26,7 +32,7 @@ pub(super) fn decode(input: &mut &[u8], bits: u32) -> Result<usize, DecodeError>
 
 /// Appends `value` with a prefix of `bits` bits, below the high bits in `pattern`.
 #[inline]
-pub(super) fn encode(value: usize, bits: u32, pattern: u8, out: &mut Vec<u8>) {
+pub(crate) fn encode(value: usize, bits: u32, pattern: u8, out: &mut Vec<u8>) {
     let mask = (1 << bits) - 1;
     if value < mask {
         return out.push(pattern | value as u8);
@@ -46,7 +52,7 @@ mod tests {
 
     #[test]
     fn round_trips_at_every_prefix() {
-        for bits in 4..=7 {
+        for bits in 3..=7 {
             for value in (0..400).chain([16_383, 16_384, 1 << 21, u32::MAX as usize]) {
                 let mut wire = Vec::new();
                 encode(value, bits, 0x80, &mut wire);

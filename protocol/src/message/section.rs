@@ -1,8 +1,8 @@
 //! The rules for a request's head and trailers as a whole (RFC 9113 §8.1 to §8.5, RFC 8441 §4).
+//! RFC 9114 §4.1.2 to §4.4 has the same.
 
-use super::field::Kind;
-use super::hpack::{FIELD_OVERHEAD, Field};
-use super::{FieldSink, RequestLine};
+use super::class::Kind;
+use super::{FIELD_OVERHEAD, Field, FieldSink, RequestLine};
 use crate::syntax;
 
 /// The kinds up to [`Kind::Host`] are held back until the head is complete.
@@ -10,27 +10,29 @@ const HELD_KINDS: usize = Kind::Host as usize + 1;
 
 /// Text that is held back while a block is read. It is kept between blocks to avoid allocating.
 #[derive(Debug, Default)]
-pub(super) struct Scratch {
+pub(crate) struct Scratch {
     held: Vec<u8>,
     cookies: Vec<u8>,
 }
 
 /// Why a block is not passed on.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Refusal {
+pub(crate) enum Refusal {
     Oversized,
     Malformed(&'static str),
 }
 
-/// What a valid head says of the body.
+/// What a valid head says of the rest of its stream.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Framing {
-    pub(super) content_length: Option<u64>,
-    pub(super) expects_continue: bool,
+pub(crate) struct Framing {
+    pub(crate) content_length: Option<u64>,
+    pub(crate) expects_continue: bool,
+    pub(crate) has_authority: bool,
+    pub(crate) is_connect: bool,
 }
 
 /// Checks the fields of one block and hands them to a sink.
-pub(super) struct Section<'a, S> {
+pub(crate) struct Section<'a, S> {
     sink: &'a mut S,
     scratch: &'a mut Scratch,
     /// Where each held value lies in the scratch text. No valid one is empty.
@@ -44,7 +46,7 @@ pub(super) struct Section<'a, S> {
 
 impl<'a, S: FieldSink> Section<'a, S> {
     #[inline]
-    pub(super) fn new(
+    pub(crate) fn new(
         sink: &'a mut S,
         scratch: &'a mut Scratch,
         limit: u32,
@@ -67,7 +69,7 @@ impl<'a, S: FieldSink> Section<'a, S> {
 
     /// After a refusal nothing more is copied, so a block that inflates costs no more than the limit.
     #[inline]
-    pub(super) fn add(&mut self, field: Field<'_>) {
+    pub(crate) fn add(&mut self, field: Field<'_>) {
         if self.refusal.is_some() {
             return;
         }
@@ -86,7 +88,7 @@ impl<'a, S: FieldSink> Section<'a, S> {
     }
 
     #[inline]
-    pub(super) fn finish(mut self) -> Result<Framing, Refusal> {
+    pub(crate) fn finish(mut self) -> Result<Framing, Refusal> {
         if let Some(refusal) = self.refusal {
             return Err(refusal);
         }
@@ -196,7 +198,9 @@ impl<'a, S: FieldSink> Section<'a, S> {
         // RFC 9110 §9.3.6: what follows CONNECT is a tunnel, not content.
         if method == b"CONNECT" {
             self.framing = Framing::default();
+            self.framing.is_connect = true;
         }
+        self.framing.has_authority = authority.or(host).is_some();
         self.sink.request_line(RequestLine {
             method,
             target,

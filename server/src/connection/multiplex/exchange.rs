@@ -3,13 +3,13 @@
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker, ready};
 
-use reactor_protocol::http2::{ErrorCode, StreamKey};
+use reactor_protocol::message::StreamKey;
 
 use super::download::{Download, QUANTUM};
 use super::head::Ticket;
-use super::tunnel;
 use super::upload::{Progress, Upload};
 use super::wire::Wire;
+use super::{Reset, Transport, tunnel};
 use crate::config::Config;
 use crate::http::{Body, Error, Headers, Response};
 use crate::io::{Tick, Timer};
@@ -67,7 +67,7 @@ impl Exchange {
     pub(super) fn poll(
         &mut self,
         cx: &mut Context<'_>,
-        wire: &mut Wire,
+        wire: &mut Wire<impl Transport>,
         config: &Config,
     ) -> Poll<()> {
         loop {
@@ -77,7 +77,7 @@ impl Exchange {
                 (Ok(()), State::Sending(_)) => return self.poll_download(cx, wire, config),
                 (Err(error), State::Handling(reply)) => reply.fail(error),
                 (Err(_), State::Sending(_)) => {
-                    wire.reset(self.key(), ErrorCode::CANCEL);
+                    wire.transport.reset(self.key(), Reset::Cancelled);
                     return Poll::Ready(());
                 }
             };
@@ -86,7 +86,7 @@ impl Exchange {
     }
 
     /// Ends an exchange whose response has ended.
-    pub(super) fn retire(&self, wire: &mut Wire) {
+    pub(super) fn retire(&self, wire: &mut Wire<impl Transport>) {
         let has_succeeded = self
             .ticket
             .record
@@ -96,7 +96,8 @@ impl Exchange {
             .upload
             .as_ref()
             .is_some_and(|upload| !upload.is_tunnel());
-        wire.retire(self.key(), has_succeeded && is_request);
+        wire.transport
+            .retire(self.key(), has_succeeded && is_request);
     }
 
     /// Takes a piece of the request's body.
@@ -115,19 +116,19 @@ impl Exchange {
         }
     }
 
-    pub(super) fn window_opened(&mut self, wire: &mut Wire) {
+    pub(super) fn window_opened(&mut self, wire: &mut Wire<impl Transport>) {
         if let State::Sending(download) = &mut self.state {
             download.window_opened(wire, self.ticket.key);
         }
     }
 
     /// Uses the stream's turn to send, and says whether that ended the response.
-    pub(super) fn take_turn(&mut self, wire: &mut Wire) -> bool {
+    pub(super) fn take_turn(&mut self, wire: &mut Wire<impl Transport>) -> bool {
         let State::Sending(download) = &mut self.state else {
             return false;
         };
         let limit = if wire.queue.is_empty() {
-            wire.room()
+            wire.transport.room()
         } else {
             QUANTUM
         };
@@ -143,7 +144,7 @@ impl Exchange {
     fn poll_upload(
         &mut self,
         cx: &mut Context<'_>,
-        wire: &mut Wire,
+        wire: &mut Wire<impl Transport>,
         config: &Config,
     ) -> Result<(), Error> {
         let upload = self.upload.as_mut();
@@ -181,7 +182,7 @@ impl Exchange {
         Poll::Ready(reply.fail(error))
     }
 
-    fn respond(&mut self, mut response: Response, wire: &mut Wire) {
+    fn respond(&mut self, mut response: Response, wire: &mut Wire<impl Transport>) {
         // Drops the handler, and with it the request if it still had that.
         self.state = State::Done;
         if let Some(input) = self.tunnel_input.take() {
@@ -199,20 +200,20 @@ impl Exchange {
     fn poll_download(
         &mut self,
         cx: &mut Context<'_>,
-        wire: &mut Wire,
+        wire: &mut Wire<impl Transport>,
         config: &Config,
     ) -> Poll<()> {
         let reader_deadline = self.handler_deadline(config);
         let State::Sending(download) = &mut self.state else {
             return Poll::Ready(());
         };
-        let code = match download.poll(cx, wire, &mut self.ticket, self.upload.as_ref()) {
+        let why = match download.poll(cx, wire, &mut self.ticket, self.upload.as_ref()) {
             Poll::Ready(Ok(())) => return Poll::Ready(()),
             Poll::Ready(Err(error)) if error.status().is_server_error() => {
                 tracing::error!("a response was cut short: {error}");
-                ErrorCode::INTERNAL_ERROR
+                Reset::Failed
             }
-            Poll::Ready(Err(_)) => ErrorCode::CANCEL,
+            Poll::Ready(Err(_)) => Reset::Cancelled,
             // Only a stray task can still hold the request's body, and it may not for ever.
             Poll::Pending if download.is_spent() => {
                 ready!(self.timer.poll_until(cx, reader_deadline));
@@ -225,10 +226,10 @@ impl Exchange {
                     .plus_timeout(config.write_timeout_sec);
                 ready!(self.timer.poll_until(cx, deadline));
                 Limit::WriteTimeout.count();
-                ErrorCode::CANCEL
+                Reset::Cancelled
             }
         };
-        wire.reset(self.ticket.key, code);
+        wire.transport.reset(self.ticket.key, why);
         Poll::Ready(())
     }
 

@@ -1,22 +1,22 @@
 //! Turns decoded fields into a [`Request`].
 
-use http::{Method, StatusCode, Version};
-use reactor_protocol::http2::{self, FieldSink, RequestLine};
+use http::{Method, StatusCode};
+use reactor_protocol::message::{self, FieldSink, RequestLine};
 
 use crate::http::{Error, Headers, Request};
 use crate::stats::Limit;
 
 /// The field block that the engine decoded last.
 #[derive(Default)]
-pub(super) struct Incoming(Option<Request>);
+pub(in crate::connection) struct Incoming(Option<Request>);
 
 impl Incoming {
     #[inline]
-    pub(super) fn take_request(&mut self) -> Request {
+    pub(in crate::connection) fn take_request(&mut self) -> Request {
         self.0.take().unwrap_or_else(Request::blank)
     }
 
-    pub(super) fn take_trailers(&mut self) -> Option<Headers> {
+    pub(in crate::connection) fn take_trailers(&mut self) -> Option<Headers> {
         let trailers = std::mem::take(self.0.take()?.headers_mut());
         Some(trailers).filter(|trailers| !trailers.is_empty())
     }
@@ -43,7 +43,6 @@ impl FieldSink for Incoming {
         let Some(Request(parts)) = &mut self.0 else {
             return;
         };
-        parts.version = Version::HTTP_2;
         // The engine has checked that the target is text, and the method a token.
         parts.set_target(str::from_utf8(line.target).unwrap_or_default());
         match line.protocol {
@@ -58,7 +57,7 @@ impl FieldSink for Incoming {
 
 /// The answer to a request that is well-formed, and still not fit for any route.
 #[inline]
-pub(super) fn refusal(request: &Request, head: &http2::Request) -> Option<Error> {
+pub(super) fn refusal(request: &Request, head: &message::Request) -> Option<Error> {
     if head.is_oversized {
         let cause = "the request's fields exceed http2.max_header_list_size";
         let status = StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE;
