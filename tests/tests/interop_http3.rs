@@ -115,7 +115,8 @@ fn each_client_fetches_and_uploads() {
             .map(|it| format!("{it:02x}"))
             .collect();
         for client in ["aioquic", "libcurl", "chromium"] {
-            let mut command = Command::new("python3");
+            let mut command = Command::new("timeout");
+            command.args(["120", "python3"]);
             command.arg(repository().join("tests/scripts/http3_clients.py"));
             command.args([client, &site.server.address().port().to_string()]);
             let output =

@@ -117,6 +117,34 @@ fn interim_responses_do_not_wait_for_the_final_one() {
 }
 
 #[test]
+fn an_upload_that_is_answered_early_may_be_sent_to_its_end() {
+    with_site(json!({}), async |site| {
+        let raw = Raw::connect(&site.dialer).await;
+        for (path, status) in [("/inspect", 200), ("/", 413)] {
+            let mut stream = raw
+                .open(&[head("POST", path, &[]), frame(DATA, vec![0; 2_000_000])].concat())
+                .await;
+            assert_eq!(stream.recv.status().await, Ok(status));
+            stream
+                .send
+                .write_all(&frame(DATA, vec![0; 5_000_000]))
+                .await
+                .unwrap();
+            stream.send.finish().unwrap();
+            assert_eq!(stream.send.stopped().await, Ok(None));
+            assert!(!stream.recv.body().await.unwrap().is_empty());
+        }
+        // One that falls silent is stopped, and the connection ends in good order.
+        let stream = raw.open(&head("POST", "/missing", &[])).await;
+        assert_eq!(
+            stream.send.stopped().await.unwrap().map(u64::from),
+            Some(NO_ERROR)
+        );
+        assert_eq!(raw.closed().await, NO_ERROR);
+    });
+}
+
+#[test]
 fn limits_and_failures_cost_one_stream() {
     with_site(json!({"max_body_size": 1000}), async |site| {
         let raw = Raw::connect(&site.dialer).await;

@@ -17,6 +17,7 @@ use quinn_proto::{Dir, Event, StreamEvent, StreamId};
 use reactor_protocol::http3::{Connection as Engine, ConnectionError, ErrorCode};
 
 use self::control::Control;
+use self::table::Overdue;
 use self::transport::Quic;
 use super::Options;
 use super::multiplex::{self, STEPS_PER_POLL, Transport};
@@ -236,14 +237,25 @@ impl Driver {
     fn sweep(&mut self, streams: &mut Streams, service: &Service) -> Result<Tick, ConnectionError> {
         if self.sweep_at <= Tick::now() {
             self.sweep_at = Tick::NEVER;
-            for (key, limit) in streams.wire.transport.table.overdue(&service.config) {
-                limit.count();
-                let error = match limit {
-                    Limit::RequestTimeout => ErrorCode::REQUEST_REJECTED
-                        .resets("its head did not arrive within request_timeout_sec"),
-                    _ => ErrorCode::REQUEST_CANCELLED.resets("write_timeout_sec has passed"),
+            for (key, overdue) in streams.wire.transport.table.overdue(&service.config) {
+                let (limit, code, reason) = match overdue {
+                    Overdue::Head => (
+                        Limit::RequestTimeout,
+                        ErrorCode::REQUEST_REJECTED,
+                        "its head did not arrive within request_timeout_sec",
+                    ),
+                    Overdue::Room => (
+                        Limit::WriteTimeout,
+                        ErrorCode::REQUEST_CANCELLED,
+                        "write_timeout_sec has passed",
+                    ),
+                    Overdue::Rest => {
+                        streams.wire.transport.stop_discarding(key);
+                        continue;
+                    }
                 };
-                reader::fail(streams, key, error)?;
+                limit.count();
+                reader::fail(streams, key, code.resets(reason))?;
             }
         }
         if streams.wire.transport.waits_for_client() {

@@ -10,10 +10,14 @@ use reactor_protocol::message::{self, StreamKey};
 
 use super::Streams;
 use super::table::{Reading, UNREAD_LIMIT, id_of};
+use super::transport::Quic;
 use crate::connection::multiplex::Incoming;
 use crate::connection::service::Service;
 use crate::http::Request;
-use crate::io::Buffer;
+use crate::io::{Buffer, Tick};
+
+/// How much of a request is read after its response has ended.
+const MAX_DISCARDED: usize = 256 << 20;
 
 /// What follows the bytes that [`pull`] has taken.
 #[derive(Clone, Copy, PartialEq)]
@@ -86,10 +90,11 @@ pub(super) fn read(
         limit,
         &mut chunks,
     );
-    if next == Next::Reset {
+    let len = chunks.iter().map(Bytes::len).sum();
+    quic.windows.note_read(len);
+    if next == Next::Reset && !stream.is_answered {
         return cancelled(streams, key);
     }
-    quic.windows.note_read(chunks.iter().map(Bytes::len).sum());
     let mut reader = Reader {
         streams,
         key,
@@ -100,11 +105,33 @@ pub(super) fn read(
         .try_for_each(|chunk| feed(&mut partial, &chunk, |input| reader.parse(input)));
     let outcome = outcome.and_then(|()| reader.conclude(next, partial));
     streams.wire.transport.chunks = chunks;
+    discard(&mut streams.wire.transport, key, len, next);
     match outcome {
         Ok(()) => Ok(()),
         Err(Error::Stream(error)) => fail(streams, key, error),
         Err(Error::Connection(error)) => Err(error),
     }
+}
+
+/// Accounts for what was read, if the stream has been answered.
+fn discard(quic: &mut Quic, key: StreamKey, len: usize, next: Next) {
+    let Some(stream) = quic.table.get_mut(key) else {
+        return;
+    };
+    let Some(total) = &mut stream.discarded else {
+        return;
+    };
+    *total += len;
+    if stream.outbox.is_empty() && len > 0 {
+        stream.moved_at = Tick::now();
+    }
+    match next {
+        Next::End | Next::Reset => quic.table.set_reading(key, Reading::Done),
+        _ if *total > MAX_DISCARDED => quic.stop_discarding(key),
+        Next::More => quic.table.set_reading(key, Reading::Listed),
+        Next::NothingYet => {}
+    }
+    quic.table.remove_if_done(key);
 }
 
 /// Ends a stream for the client's fault.
@@ -144,11 +171,7 @@ impl Reader<'_, '_> {
         let mut incoming = Incoming::default();
         while !input.is_empty() {
             let quic = &mut self.streams.wire.transport;
-            let Some(stream) = quic
-                .table
-                .get_mut(self.key)
-                .filter(|it| it.reading() != Reading::Done)
-            else {
+            let Some(stream) = quic.table.get_mut(self.key).filter(|it| it.is_wanted()) else {
                 *input = &[];
                 break;
             };
@@ -172,10 +195,7 @@ impl Reader<'_, '_> {
 
     fn conclude(&mut self, next: Next, partial: Buffer) -> Result<(), Error> {
         let (table, key) = (&mut self.streams.wire.transport.table, self.key);
-        let Some(stream) = table
-            .get_mut(key)
-            .filter(|it| it.reading() != Reading::Done)
-        else {
+        let Some(stream) = table.get_mut(key).filter(|it| it.is_wanted()) else {
             return Ok(());
         };
         if next != Next::End {
@@ -223,6 +243,7 @@ impl Reader<'_, '_> {
             return;
         };
         stream.is_opened = true;
+        stream.is_uploading = !request.0.wants_upgrade && !head.expects_continue;
         table.unopened -= 1;
         let head = message::Request {
             stream: self.key,

@@ -11,10 +11,19 @@ use slab::Slab;
 use crate::config::Config;
 use crate::http::{Headers, Request};
 use crate::io::{Buffer, HIGH_WATER, Tick};
-use crate::stats::Limit;
 
 /// With this much of a body unread, the rest stays in QUIC, where it holds the client back.
 pub(super) const UNREAD_LIMIT: usize = HIGH_WATER;
+
+/// How long the rest of an answered request may pause.
+const DISCARD_SILENCE_SEC: u64 = 10;
+
+/// What a stream has waited too long for.
+pub(super) enum Overdue {
+    Head,
+    Room,
+    Rest,
+}
 
 #[derive(Default)]
 pub(super) struct Table {
@@ -25,6 +34,8 @@ pub(super) struct Table {
     /// How many have not been passed on as a request yet, and how many are [`Reading::Paused`].
     pub(super) unopened: usize,
     pub(super) paused: usize,
+    /// How many have been answered before their request had ended.
+    pub(super) discarding: usize,
 }
 
 #[derive(Default)]
@@ -40,12 +51,16 @@ pub(super) struct Stream {
     pub(super) trailers: Option<Box<Headers>>,
     /// Bytes of the body that were passed on and that its reader has not taken.
     pub(super) unread: usize,
+    /// False for a tunnel, and for a client that waits to be invited and so can be told to stop.
+    pub(super) is_uploading: bool,
+    /// What has come of that body since the response ended.
+    pub(super) discarded: Option<usize>,
     /// What QUIC has had no room for.
     pub(super) outbox: VecDeque<Bytes>,
     pub(super) has_sent_head: bool,
     /// Whether nothing will follow the outbox.
     pub(super) is_answered: bool,
-    /// When the stream came, or the outbox last moved.
+    /// When the stream came, the outbox last moved, or else something was discarded.
     pub(super) moved_at: Tick,
 }
 
@@ -67,6 +82,11 @@ pub(super) fn id_of(key: StreamKey) -> StreamId {
 impl Stream {
     pub(super) fn reading(&self) -> Reading {
         self.reading
+    }
+
+    /// Whether more of the request is expected, and has a use.
+    pub(super) fn is_wanted(&self) -> bool {
+        self.reading != Reading::Done && !self.is_answered
     }
 }
 
@@ -91,7 +111,18 @@ impl Table {
         self.set_reading(key, Reading::Done);
         if let Some(position) = self.position(key.id()) {
             self.live.remove(position);
-            self.unopened -= usize::from(!self.slots.remove(key.slot()).is_opened);
+            let stream = self.slots.remove(key.slot());
+            self.unopened -= usize::from(!stream.is_opened);
+            self.discarding -= usize::from(stream.discarded.is_some());
+        }
+    }
+
+    pub(super) fn remove_if_done(&mut self, key: StreamKey) {
+        if self
+            .get(key)
+            .is_some_and(|it| it.is_answered && it.outbox.is_empty() && it.reading == Reading::Done)
+        {
+            self.remove(key);
         }
     }
 
@@ -154,16 +185,19 @@ impl Table {
         !self.readable.is_empty()
     }
 
-    /// The streams that have waited too long for the client, each with the limit that says so.
-    pub(super) fn overdue(&self, config: &Config) -> Vec<(StreamKey, Limit)> {
+    /// The streams that have waited too long for the client.
+    pub(super) fn overdue(&self, config: &Config) -> Vec<(StreamKey, Overdue)> {
         let check = |&key: &StreamKey| {
             let stream = &self.slots[key.slot()];
-            let (limit, seconds) = match stream.is_opened {
-                false => (Limit::RequestTimeout, config.request_timeout_sec),
-                true if stream.outbox.is_empty() => return None,
-                true => (Limit::WriteTimeout, config.write_timeout_sec),
+            let (what, seconds) = match stream.is_opened {
+                false => (Overdue::Head, config.request_timeout_sec),
+                true if !stream.outbox.is_empty() => (Overdue::Room, config.write_timeout_sec),
+                true => (
+                    Overdue::Rest,
+                    stream.discarded.and(Some(DISCARD_SILENCE_SEC))?,
+                ),
             };
-            (stream.moved_at.plus_timeout(seconds) <= Tick::now()).then_some((key, limit))
+            (stream.moved_at.plus_timeout(seconds) <= Tick::now()).then_some((key, what))
         };
         self.live.iter().filter_map(check).collect()
     }

@@ -82,7 +82,7 @@ impl Quic {
     }
 
     pub(super) fn waits_for_client(&self) -> bool {
-        self.table.unopened > 0 || !self.waiting.is_empty()
+        self.table.unopened + self.table.discarding > 0 || !self.waiting.is_empty()
     }
 
     pub(super) fn adjust_windows(&mut self) {
@@ -130,14 +130,14 @@ impl Quic {
         if was_empty && !is_empty {
             self.waiting.push_back(key);
         }
-        // RFC 9114 §4.1
-        if is_last && is_arriving {
-            let _ = self
-                .session
-                .quic
-                .recv_stream(id_of(key))
-                .stop(ErrorCode::NO_ERROR.0.into());
-            self.table.set_reading(key, Reading::Done);
+        // RFC 9114 §4.1 lets us stop an upload here, but Chromium 156 then hangs and never shows the
+        // response. So the rest is read and thrown away.
+        if is_last && is_arriving && stream.is_uploading {
+            (stream.discarded, stream.unread) = (Some(0), 0);
+            self.table.discarding += 1;
+            self.table.set_reading(key, Reading::Listed);
+        } else if is_last && is_arriving {
+            self.stop_reading(key);
         }
         if is_last && is_empty {
             self.finish(key);
@@ -147,7 +147,23 @@ impl Quic {
     /// QUIC has all of the response, and sees to the rest.
     fn finish(&mut self, key: StreamKey) {
         let _ = self.session.quic.send_stream(id_of(key)).finish();
-        self.table.remove(key);
+        self.table.remove_if_done(key);
+    }
+
+    fn stop_reading(&mut self, key: StreamKey) {
+        let _ = self
+            .session
+            .quic
+            .recv_stream(id_of(key))
+            .stop(ErrorCode::NO_ERROR.0.into());
+        self.table.set_reading(key, Reading::Done);
+    }
+
+    /// Gives up on the rest of an answered request. The connection's end frees a client that hangs.
+    pub(super) fn stop_discarding(&mut self, key: StreamKey) {
+        self.stop_reading(key);
+        self.table.remove_if_done(key);
+        self.begin_drain();
     }
 }
 
@@ -278,7 +294,7 @@ impl Transport for Quic {
         self.abort(key, code);
     }
 
-    /// The end of the response has already asked the client to stop.
+    /// The end of the response has seen to the rest of the request.
     fn retire(&mut self, _: StreamKey, _: bool) {}
 
     fn begin_drain(&mut self) {
