@@ -31,6 +31,8 @@ pub fn run<T>(client: impl Future<Output = T>) -> T {
 pub struct Dialer {
     /// The server's address.
     pub address: SocketAddr,
+    /// The name that is asked for.
+    pub name: &'static str,
     /// It must offer `h3`.
     pub tls: Arc<rustls::ClientConfig>,
     /// The client's windows and limits.
@@ -42,6 +44,7 @@ impl Dialer {
     pub fn new(address: SocketAddr, authority: &Authority) -> Self {
         Self {
             address,
+            name: "localhost",
             tls: authority.client_config(&["h3"]),
             transport: Arc::default(),
         }
@@ -69,7 +72,7 @@ impl Dialer {
         config.transport_config(self.transport.clone());
         let endpoint = quinn::Endpoint::client(local).unwrap();
         let connecting = endpoint
-            .connect_with(config, self.address, "localhost")
+            .connect_with(config, self.address, self.name)
             .unwrap();
         (endpoint, connecting)
     }

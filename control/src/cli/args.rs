@@ -15,7 +15,7 @@ use crate::settings::{Flags, scalar, schema};
 /// The one that the systemd unit names.
 const PACKAGED_PID_FILE: &str = "/run/reactor_server/reactor_server.pid";
 
-/// An HTTP/1.1, HTTP/2, WebSocket and TLS server.
+/// An HTTP/1.1, HTTP/2, HTTP/3, WebSocket and TLS server.
 #[derive(ArgsInfo, FromArgs)]
 pub(super) struct Arguments {
     #[argh(subcommand)]

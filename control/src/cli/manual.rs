@@ -97,7 +97,7 @@ pub(super) fn page(line: &CommandLine) -> String {
     let variables: String = variables
         .map(|(name, key)| entry(&name, &format!("Sets {key}.")))
         .collect();
-    let about = product::about().unwrap_or("an HTTP/1.1, HTTP/2, WebSocket and TLS server");
+    let about = product::about().unwrap_or("an HTTP/1.1, HTTP/2, HTTP/3, WebSocket and TLS server");
     let source = format!("{} {}", product::name(), product::version());
     PAGE.replace("@SOURCE@", &roff(&source).replace('"', "\\(dq"))
         .replace("@TITLE@", &roff(&line.program.to_uppercase()))

@@ -6,7 +6,7 @@ use super::{Connection, StreamKey, frame};
 
 impl Connection {
     /// Sends a response's head, or an informational one if `status` is below 200.
-    #[inline]
+    #[inline(always)]
     pub fn send_head<'a>(
         &mut self,
         key: StreamKey,

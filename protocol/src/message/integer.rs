@@ -6,20 +6,25 @@ use super::DecodeError;
 const MAX_EXTRA_BYTES: u32 = 9;
 
 /// Takes a length or an index with a prefix of `bits` bits off the front of `input`.
-#[inline]
+#[inline(always)]
 pub(crate) fn decode(input: &mut &[u8], bits: u32) -> Result<usize, DecodeError> {
     let value = u32::try_from(decode_wide(input, bits)?);
     Ok(value.map_err(|_| DecodeError::IntegerTooLarge)? as usize)
 }
 
 /// The same for an integer that may be as large as a QUIC stream's identifier.
-#[inline]
+#[inline(always)]
 pub(crate) fn decode_wide(input: &mut &[u8], bits: u32) -> Result<u64, DecodeError> {
     let mask = (1 << bits) - 1;
-    let mut value = u64::from(*input.split_off_first().ok_or(DecodeError::Truncated)?) & mask;
+    let value = u64::from(*input.split_off_first().ok_or(DecodeError::Truncated)?) & mask;
     if value < mask {
-        return Ok(value);
+        Ok(value)
+    } else {
+        decode_rest(input, value)
     }
+}
+
+fn decode_rest(input: &mut &[u8], mut value: u64) -> Result<u64, DecodeError> {
     for position in 0..MAX_EXTRA_BYTES {
         let byte = *input.split_off_first().ok_or(DecodeError::Truncated)?;
         value += u64::from(byte & 0x7f) << (7 * position);

@@ -68,7 +68,7 @@ impl<'a, S: FieldSink> Section<'a, S> {
     }
 
     /// After a refusal nothing more is copied, so a block that inflates costs no more than the limit.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn add(&mut self, field: Field<'_>) {
         if self.refusal.is_some() {
             return;
@@ -87,7 +87,7 @@ impl<'a, S: FieldSink> Section<'a, S> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn finish(mut self) -> Result<Framing, Refusal> {
         if let Some(refusal) = self.refusal {
             return Err(refusal);
@@ -101,7 +101,7 @@ impl<'a, S: FieldSink> Section<'a, S> {
         Ok(self.framing)
     }
 
-    #[inline]
+    #[inline(always)]
     fn accept(&mut self, Field { name, value, class }: Field<'_>) -> Result<(), &'static str> {
         if !class.has_valid_value {
             return Err(match class.kind {
@@ -150,7 +150,7 @@ impl<'a, S: FieldSink> Section<'a, S> {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn hold(&mut self, kind: Kind, value: &[u8]) -> Result<(), &'static str> {
         let range = &mut self.held[kind as usize];
         if range.1 != 0 {
@@ -162,7 +162,7 @@ impl<'a, S: FieldSink> Section<'a, S> {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn finish_head(&mut self) -> Result<(), &'static str> {
         let get = |kind: Kind| {
             let (start, end) = self.held[kind as usize];

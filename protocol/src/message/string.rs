@@ -7,7 +7,7 @@ pub(crate) const MIN_CODED_LEN: usize = 48;
 
 /// Takes a string whose length has a prefix of `bits` bits off the front of `block`. Only
 /// Huffman-coded text is copied.
-#[inline]
+#[inline(always)]
 pub(crate) fn decode<'a, 'b: 'a>(
     block: &mut &'b [u8],
     bits: u32,

@@ -78,8 +78,12 @@ fn each_challenge_issues_through_every_guard_and_a_restart_orders_nothing() {
 #[test]
 fn a_short_lived_certificate_renews_under_load_with_no_failed_request() {
     let pebble = Pebble::start(json!({"certificateValidityPeriod": 24}));
-    let _server = pebble.site(&["a.test"]).start();
+    let _server = pebble
+        .site(&["a.test"])
+        .config(json!({"http3": {"enabled": true}}))
+        .start();
     let mut seen = HashSet::from([pebble.wait_for("a.test")]);
+    let mut seen_by_quic = HashSet::from([pebble.served_by_quic("a.test")]);
     std::thread::scope(|scope| {
         let load = scope.spawn(|| {
             let url = format!("https://127.0.0.1:{}/health", pebble.tls_port);
@@ -87,6 +91,7 @@ fn a_short_lived_certificate_renews_under_load_with_no_failed_request() {
         });
         while !load.is_finished() {
             seen.insert(pebble.served("a.test").unwrap());
+            seen_by_quic.insert(pebble.served_by_quic("a.test"));
         }
         let report = load.join().unwrap();
         assert!(
@@ -95,6 +100,7 @@ fn a_short_lived_certificate_renews_under_load_with_no_failed_request() {
         );
     });
     assert_eq!((seen.len(), pebble.issued()), (2, 2));
+    assert_eq!(seen_by_quic, seen);
 }
 
 #[test]

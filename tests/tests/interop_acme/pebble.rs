@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use std::process::Command;
 use std::sync::Arc;
 
+use reactor_tests::http3::{Dialer, run};
 use reactor_tests::{Authority, Background, Client, Setup, free_port, until};
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
@@ -125,8 +126,7 @@ impl Pebble {
         Setup::runner().config(config).config(self.overrides())
     }
 
-    /// The certificate with which the server answers a request, if it is trusted for `name`.
-    pub fn served(&self, name: &str) -> std::io::Result<CertificateDer<'static>> {
+    fn trusting_client(&self) -> rustls::ClientConfig {
         let mut roots = rustls::RootCertStore::empty();
         roots
             .add(CertificateDer::from_pem_file(&self.root_file).unwrap())
@@ -134,15 +134,43 @@ impl Pebble {
         let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
         let builder = rustls::ClientConfig::builder_with_provider(provider)
             .with_safe_default_protocol_versions();
-        let config = builder
+        builder
             .unwrap()
             .with_root_certificates(roots)
-            .with_no_client_auth();
+            .with_no_client_auth()
+    }
+
+    /// The certificate with which the server answers a request, if it is trusted for `name`.
+    pub fn served(&self, name: &str) -> std::io::Result<CertificateDer<'static>> {
+        let config = self.trusting_client();
         let mut client =
             Client::connect_tls(([127, 0, 0, 1], self.tls_port).into(), name, config.into());
         std::io::Write::write_all(client.stream(), b"GET /health HTTP/1.1\r\nHost: a\r\n\r\n")?;
         assert_eq!(client.try_reply()?.status, 200);
         Ok(client.stream().conn.peer_certificates().unwrap()[0].clone())
+    }
+
+    /// The same on HTTP/3, where it must be.
+    pub fn served_by_quic(&self, name: &'static str) -> CertificateDer<'static> {
+        let mut tls = self.trusting_client();
+        tls.alpn_protocols = vec![b"h3".into()];
+        let dialer = Dialer {
+            address: ([127, 0, 0, 1], self.tls_port).into(),
+            name,
+            tls: tls.into(),
+            transport: Arc::default(),
+        };
+        run(async {
+            let client = dialer.connect().await;
+            assert_eq!(client.get("/health").await.status, 200);
+            let chain = client
+                .quic
+                .peer_identity()
+                .unwrap()
+                .downcast::<Vec<CertificateDer>>();
+            client.close().await;
+            chain.unwrap().remove(0)
+        })
     }
 
     #[track_caller]
