@@ -7,8 +7,15 @@ use reactor_protocol::http3::{Connection, Error, ErrorCode, Event, RequestStream
 /// The most that the engine may ask its owner to keep.
 const MAX_HELD: usize = 2048 + 16;
 
-fn read(connection: &mut Connection, is_request: bool, wire: &[u8], step: usize, log: &mut Vec<u8>) -> Result<(), Error> {
-    let (mut request, mut other, mut held) = (RequestStream::default(), UniStream::default(), Vec::new());
+fn read(
+    connection: &mut Connection,
+    is_request: bool,
+    wire: &[u8],
+    step: usize,
+    log: &mut Vec<u8>,
+) -> Result<(), Error> {
+    let (mut request, mut other, mut held) =
+        (RequestStream::default(), UniStream::default(), Vec::new());
     let (mut promised, mut received) = (None, 0);
     for piece in wire.chunks(step) {
         held.extend(piece);
@@ -16,7 +23,10 @@ fn read(connection: &mut Connection, is_request: bool, wire: &[u8], step: usize,
         if !is_request {
             connection.handle_unidirectional(&mut other, &mut input)?;
         }
-        while is_request && let Some(event) = connection.handle_request(&mut request, &mut input, &mut Checked)? {
+        while is_request
+            && let Some(event) =
+                connection.handle_request(&mut request, &mut input, &mut Checked)?
+        {
             match event {
                 Event::Head(head) => promised = head.content_length,
                 Event::Data(data) => {

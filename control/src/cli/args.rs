@@ -120,7 +120,7 @@ config_command! {
         /// reload when the config, a certificate or one of watch_paths changes
         #[argh(switch)]
         pub(crate) watch: bool,
-        /// serve neither /health nor /stats
+        /// serve none of /health, /ready and /stats
         #[argh(switch)]
         pub(crate) no_health_endpoint: bool,
         /// do not serve /stats

@@ -13,6 +13,9 @@ use rustix::process::{Pid, Signal, kill_process};
 
 use super::is_readable;
 
+/// The variable that tells a successor what it is given.
+pub(crate) const HANDOVER: &str = "REACTOR_HANDOVER";
+
 /// Where descriptors have to be closed one by one, none is looked for above this.
 const MAX_DESCRIPTOR: RawFd = 1 << 20;
 

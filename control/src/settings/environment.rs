@@ -7,6 +7,7 @@ use serde_json::Value;
 
 use super::{Draft, MAX_MESSAGES, app, excerpt, misfit, scalar, schema};
 use crate::process::daemon::START_DIR;
+use crate::process::successor::HANDOVER;
 
 /// Each variable and the key that it sets.
 pub(crate) const VARIABLES: [(&str, &str); 21] = [
@@ -117,7 +118,9 @@ fn warn_of_unknown(
 ) {
     const MAX_DISTANCE: usize = 4;
     const MAX_OWN_DISTANCE: usize = 2;
-    let is_known = |name: &String| name == START_DIR || known.iter().any(|it| it.0 == *name);
+    let is_known = |name: &String| {
+        [START_DIR, HANDOVER].contains(&name.as_str()) || known.iter().any(|it| it.0 == *name)
+    };
     let prefix = draft.declared.as_ref().map(|_| app::prefix());
     let mut warnings = Vec::new();
     for name in BTreeSet::from_iter(names.filter(|name| !is_known(name))) {

@@ -21,11 +21,9 @@ use serde::{Deserialize, Serialize};
 use super::elders::Elders;
 use crate::failure::{Context, Result};
 use crate::process::claim::{Claim, SharedClaim};
-use crate::process::successor::Successor;
+use crate::process::successor::{HANDOVER, Successor};
 use crate::process::{adopt, take_variable};
 use crate::socket;
-
-const VARIABLE: &str = "REACTOR_HANDOVER";
 
 /// How a start went.
 #[derive(Serialize, Deserialize)]
@@ -147,11 +145,11 @@ pub(super) struct Inheritance {
 impl Inheritance {
     /// None unless this process was started by an upgrade.
     pub(super) fn take(pid_file: &Path) -> Result<Option<Self>> {
-        let Some(text) = take_variable(VARIABLE) else {
+        let Some(text) = take_variable(HANDOVER) else {
             return Ok(None);
         };
         let handover: Handover =
-            serde_json::from_str(&text).cannot(format_args!("read {VARIABLE}"))?;
+            serde_json::from_str(&text).cannot(format_args!("read {HANDOVER}"))?;
         // SAFETY: the old process left these open for this one, and the variable is read once.
         let take = || unsafe {
             io::Result::Ok(Self {
@@ -206,7 +204,7 @@ impl Program {
         command
             .arg0(arguments.next().unwrap_or_default())
             .args(arguments);
-        command.env(VARIABLE, serde_json::to_string(handover)?);
+        command.env(HANDOVER, serde_json::to_string(handover)?);
         Successor::spawn(command, passed)
     }
 }

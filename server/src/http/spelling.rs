@@ -22,7 +22,30 @@ const REWRITINGS: [fn(&str) -> String; 6] = [
 /// Whether every server reads `path` as the router does. Nearly all paths are like that.
 #[inline]
 pub(crate) fn is_plain(path: &str) -> bool {
-    let bytes = path.as_bytes();
+    const SLASH: u8 = 1;
+    const ODD_AFTER_SLASH: u8 = SLASH << 1;
+    const ODD: u8 = 4;
+    static CLASSES: [u8; 256] = {
+        let mut classes = [0; 256];
+        classes[b'/' as usize] = SLASH | ODD_AFTER_SLASH;
+        classes[b'.' as usize] = ODD_AFTER_SLASH;
+        (
+            classes[b'%' as usize],
+            classes[b'\\' as usize],
+            classes[b';' as usize],
+        ) = (ODD, ODD, ODD);
+        classes
+    };
+    let (mut found, mut wanted) = (0, ODD);
+    for byte in path.bytes() {
+        let class = CLASSES[usize::from(byte)];
+        found |= class & wanted;
+        wanted = class << 1 | ODD;
+    }
+    found == 0 || is_plain_with_escapes(path.as_bytes())
+}
+
+fn is_plain_with_escapes(bytes: &[u8]) -> bool {
     !bytes.iter().enumerate().any(|(at, byte)| match byte {
         b'/' => matches!(bytes.get(at + 1), Some(b'/' | b'.')),
         b'%' => matches!(

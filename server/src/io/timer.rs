@@ -100,6 +100,16 @@ impl Timer {
     }
 }
 
+#[cfg(feature = "http3")]
+impl Timer {
+    /// Has the task woken by `deadline`, or in the next turn if that has come.
+    pub(crate) fn wake_at(&mut self, cx: &mut Context<'_>, deadline: Tick) {
+        if self.poll_until(cx, deadline).is_ready() {
+            cx.waker().wake_by_ref();
+        }
+    }
+}
+
 impl Drop for Timer {
     fn drop(&mut self) {
         if let Some(key) = self.key {

@@ -1,5 +1,6 @@
 //! QUIC on a worker: quinn-proto's state machines, joined to sockets and timers.
 
+mod congestion;
 mod endpoint;
 pub(crate) mod ids;
 mod session;

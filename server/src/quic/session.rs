@@ -9,11 +9,15 @@ use bytes::Bytes;
 use quinn_proto::{Connection, ConnectionHandle, Transmit};
 use reactor_protocol::http3::{ConnectionError, ErrorCode};
 
+use super::congestion;
 use super::endpoint::{Endpoint, Inbox};
 use crate::io::{Tick, clock};
 
 /// What one send may hold, a little under UDP's limit.
 const MAX_SEND_BYTES: usize = 65_000;
+/// Datagrams applied before their events are taken. quinn-proto queues one for every frame, and
+/// never gives that room back.
+const DATAGRAMS_PER_STEP: usize = 32;
 /// Sends in one go before other tasks have their turn.
 const SENDS_PER_POLL: usize = 16;
 /// A full socket is tried again after this. Asking the kernel to say when there is room would wake
@@ -50,16 +54,19 @@ impl Session {
         })
     }
 
-    /// Applies the datagrams and the timeouts that have come, and says how many of the former. The
-    /// task is woken by the next.
+    /// Applies some of the datagrams that have come, and says how many. The caller takes the events, and
+    /// calls again while it [`has_input`](Self::has_input). The task is woken by the next to come.
     pub(crate) fn receive(&mut self, cx: &Context<'_>) -> usize {
         self.inbox.task.set(Some(cx.waker().clone()));
         let mut events = self.inbox.events.borrow_mut();
-        let count = events.len();
+        let count = events.len().min(DATAGRAMS_PER_STEP);
         events
-            .drain(..)
+            .drain(..count)
             .for_each(|event| self.quic.handle_event(event));
-        events.shrink_to(64);
+        if !events.is_empty() {
+            return count;
+        }
+        events.shrink_to(2 * DATAGRAMS_PER_STEP);
         drop(events);
         let now = crate::io::turn_instant();
         if self.quic.poll_timeout().is_some_and(|it| it <= now) {
@@ -79,9 +86,13 @@ impl Session {
         count
     }
 
+    pub(crate) fn has_input(&self) -> bool {
+        !self.inbox.events.borrow().is_empty()
+    }
+
     /// Sends what is due, and says when the task must call again.
     pub(crate) fn transmit(&mut self, cx: &Context<'_>) -> Tick {
-        if (0..SENDS_PER_POLL).all(|_| self.send_next()) {
+        if (0..SENDS_PER_POLL).all(|_| self.send_next()) || self.has_input() {
             cx.waker().wake_by_ref();
         }
         match self.unsent {
@@ -114,8 +125,13 @@ impl Session {
         datagrams > 0
             && OUTPUT.with_borrow_mut(|out| {
                 out.clear();
-                let Some(transmit) = self.quic.poll_transmit(clock::instant(), datagrams, out)
-                else {
+                let is_closed = self.quic.is_closed();
+                let mut poll = || self.quic.poll_transmit(clock::instant(), datagrams, out);
+                let Some(transmit) = (if is_closed {
+                    congestion::lifted(poll)
+                } else {
+                    poll()
+                }) else {
                     return false;
                 };
                 self.inbox

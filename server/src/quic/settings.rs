@@ -7,6 +7,7 @@ use aws_lc_rs::{hkdf, hmac};
 use quinn_proto::crypto::rustls::QuicServerConfig;
 use quinn_proto::{EndpointConfig, ServerConfig, TransportConfig, VarInt};
 
+use super::congestion;
 use super::ids::{self, Issuer};
 use crate::config::Config;
 use crate::setup_error::SetupError;
@@ -43,6 +44,7 @@ impl Settings {
             .stream_receive_window(config.http3.stream_window_size.into())
             .receive_window(receive_window(config.http3.stream_window_size, 0))
             .send_window(MIN_SEND_WINDOW as u64)
+            .congestion_controller_factory(Arc::new(congestion::Factory))
             .datagram_receive_buffer_size(None);
         let mut server = ServerConfig::new(Arc::new(crypto), TOKEN_KEY.clone());
         server.transport_config(Arc::new(transport));

@@ -30,9 +30,14 @@ fn twenty_reloads_and_upgrades_under_load_fail_no_request() {
     });
     for workers in [3, 1, 4, 2].into_iter().cycle().take(20) {
         site.configure(json!({"worker_threads": workers}));
-        site.run("reload --wait").ok();
-        let old = site.pid();
-        let said = site.run("upgrade").ok();
+        let (reloaded, old) = (site.run("reload --wait"), site.pid());
+        let upgraded = site.run("upgrade");
+        assert!(
+            !reloaded.stderr.contains("variable") && upgraded.stderr.is_empty(),
+            "{reloaded:?} {upgraded:?}"
+        );
+        reloaded.ok();
+        let said = upgraded.ok();
         assert_eq!(
             said,
             format!(

@@ -118,7 +118,7 @@ fn interim_responses_do_not_wait_for_the_final_one() {
 
 #[test]
 fn an_upload_that_is_answered_early_may_be_sent_to_its_end() {
-    with_site(json!({}), async |site| {
+    with_site(json!({"request_timeout_sec": 3}), async |site| {
         let raw = Raw::connect(&site.dialer).await;
         for (path, status) in [("/inspect", 200), ("/", 413)] {
             let mut stream = raw
@@ -134,8 +134,11 @@ fn an_upload_that_is_answered_early_may_be_sent_to_its_end() {
             assert_eq!(stream.send.stopped().await, Ok(None));
             assert!(!stream.recv.body().await.unwrap().is_empty());
         }
-        // One that falls silent is stopped, and the connection ends in good order.
-        let stream = raw.open(&head("POST", "/missing", &[])).await;
+        // One that only trickles is stopped, and the connection ends in good order.
+        let mut stream = raw.open(&head("POST", "/missing", &[])).await;
+        while stream.send.write_all(&frame(DATA, "a")).await.is_ok() {
+            pause(100).await;
+        }
         assert_eq!(
             stream.send.stopped().await.unwrap().map(u64::from),
             Some(NO_ERROR)

@@ -20,7 +20,7 @@ fn handlers_that_do_not_read_take_one_window_each_and_hold_up_no_other_stream() 
                 Raw::connect(&site.dialer).await,
                 frame(DATA, noise(1, 2_000_000)),
             );
-            let stalled = [(); 6].map(async |()| {
+            let stalled = [(); 24].map(async |()| {
                 let (mut stream, mut sent) = (raw.open(&head("POST", "/hang", &[])).await, 0);
                 while sent < WINDOW {
                     sent += stream.send.write(&body[sent..]).await.unwrap();
@@ -41,6 +41,39 @@ fn handlers_that_do_not_read_take_one_window_each_and_hold_up_no_other_stream() 
             assert_eq!(stream.recv.body().await.unwrap(), b"2000000");
         },
     );
+}
+
+#[test]
+fn cancelled_uploads_earn_no_credit() {
+    const WINDOW: usize = 1_000_000;
+    let config = json!({"http3": {"stream_window_size": WINDOW}, "max_body_size": 0, "max_buffered_body_bytes": 1});
+    with_site(config, async |site| {
+        let (raw, body) = (
+            Raw::connect(&site.dialer).await,
+            frame(DATA, vec![0; 2 * WINDOW]),
+        );
+        let fill = async || {
+            let (mut stream, mut sent) = (raw.open(&head("POST", "/hang", &[])).await, 0);
+            while let Ok(count) =
+                timeout(Duration::from_millis(300), stream.send.write(&body[sent..])).await
+            {
+                sent += count.unwrap();
+            }
+            (stream, sent)
+        };
+        for _ in 0..4 {
+            let (mut stream, _) = fill().await;
+            stream.send.reset(0x10cu32.into()).unwrap();
+        }
+        let (mut streams, mut total) = (Vec::new(), 0);
+        while streams.len() < 4
+            && let Ok((stream, sent)) = timeout(Duration::from_secs(3), fill()).await
+        {
+            streams.push(stream);
+            total += sent;
+        }
+        assert!(total < 3 * WINDOW, "{total}");
+    });
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! Reloads, upgrades and stops.
 
 use std::path::Path;
+use std::sync::atomic::Ordering::Relaxed;
 
 use futures_util::future::join_all;
 use reactor_tests::http3::{Client, Stream, complete, run};
@@ -9,6 +10,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use rustls::pki_types::CertificateDer;
 use serde_json::json;
 
+use super::path::relayed;
 use super::raw::{DATA, NO_ERROR, REQUEST_REJECTED, Raw, frame, head};
 use super::{Site, until, with_site};
 
@@ -96,15 +98,32 @@ fn a_stop_finishes_open_requests_and_those_that_cross_its_goaway() {
 }
 
 #[test]
-fn the_end_of_a_drain_tells_the_clients_that_are_left() {
-    let site = Site::start(json!({"shutdown_drain_timeout_sec": 1}));
+fn the_end_of_a_drain_tells_a_client_even_if_its_congestion_window_is_full() {
+    let site = Site::start(json!({"shutdown_drain_timeout_sec": 2}));
     run(async {
-        let raw = Raw::connect(&site.dialer).await;
-        let _hanging = raw.request(&head("GET", "/hang", &[])).await;
-        raw.assert_served().await;
+        let (dialer, is_cut) = relayed(&site.dialer).await;
+        let raw = Raw::connect(&dialer).await;
+        let mut download = raw.request(&head("GET", "/stream/1000000000", &[])).await;
+        assert_eq!(download.recv.status().await, Ok(200));
+        is_cut.store(true, Relaxed);
         site.terminate();
         assert_eq!(raw.closed().await, 0x10c);
     });
+}
+
+#[test]
+fn a_client_that_has_vanished_does_not_hold_up_a_stop() {
+    let mut site = Site::start(json!({"shutdown_drain_timeout_sec": 300, "write_timeout_sec": 0}));
+    run(async {
+        let (dialer, is_cut) = relayed(&site.dialer).await;
+        let raw = Raw::connect(&dialer).await;
+        let mut last = raw.request(&head("GET", "/sleep/1000", &[])).await;
+        raw.assert_served().await;
+        is_cut.store(true, Relaxed);
+        assert_eq!(last.recv.status().await, Ok(200));
+    });
+    site.terminate();
+    assert!(site.server.wait().success());
 }
 
 #[test]

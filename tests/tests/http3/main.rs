@@ -6,6 +6,7 @@ mod exchanges;
 mod flow;
 mod handshakes;
 mod lifecycle;
+mod path;
 mod raw;
 
 use std::fs;

@@ -255,7 +255,7 @@ impl Connection {
 }
 
 /// Frames the block that `write_block` appends.
-#[inline]
+#[inline(always)]
 pub(in crate::http2) fn encode(
     stream_id: u32,
     is_last: bool,

@@ -175,12 +175,50 @@ impl Encoder {
     }
 }
 
-#[inline]
+/// Two overlapping words cover most names, and are compared without a loop.
+#[inline(always)]
 fn same_name(lower: &[u8], any_case: &[u8]) -> bool {
-    lower.len() == any_case.len() && (lower == any_case || lower.eq_ignore_ascii_case(any_case))
+    let word = |it: Option<&[u8; 8]>| it.map_or(0, |it| u64::from_ne_bytes(*it));
+    match lower.len() {
+        len if len != any_case.len() => false,
+        8..=16 => {
+            word(lower.first_chunk()) == lower_case(word(any_case.first_chunk()))
+                && word(lower.last_chunk()) == lower_case(word(any_case.last_chunk()))
+        }
+        _ => lower == any_case || lower.eq_ignore_ascii_case(any_case),
+    }
+}
+
+/// Each sum carries into a byte's top bit if the byte is at least that letter.
+#[inline(always)]
+fn lower_case(word: u64) -> u64 {
+    let each = |byte: u8| u64::from_ne_bytes([byte; 8]);
+    let at_least = |byte: u8| (word & each(0x7f)) + each(0x80 - byte);
+    word | (at_least(b'A') & !at_least(b'Z' + 1) & !word & each(0x80)) >> 2
 }
 
 /// §6.1
 fn indexed(age: usize, out: &mut Vec<u8>) {
     integer::encode(static_table::LEN + 1 + age, 7, 0x80, out);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn names_match_in_any_case_and_in_no_other_way() {
+        for (len, a, b) in [3, 8, 13, 16]
+            .into_iter()
+            .flat_map(|len| (0..=0xffff_u16).map(move |it| (len, it as u8, (it >> 8) as u8)))
+        {
+            let (mut lower, mut other) = ([b'n'; 16], [b'N'; 16]);
+            (lower[usize::from(a) % len], other[usize::from(a) % len]) =
+                (a.to_ascii_lowercase(), b);
+            assert_eq!(
+                same_name(&lower[..len], &other[..len]),
+                a.eq_ignore_ascii_case(&b)
+            );
+        }
+    }
 }

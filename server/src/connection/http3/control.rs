@@ -23,6 +23,11 @@ const LAST_CALL_AT_STOP: Duration = Duration::from_millis(100);
 /// Some clients throw away what they have acknowledged and not read when the connection closes.
 const READING_GRACE: Duration = Duration::from_secs(1);
 
+/// A drain gives up on the last acknowledgements of a client that has said nothing for this long.
+const SILENCE_IN_DRAIN: Duration = Duration::from_secs(5);
+/// More than the probes to a silent client add up to.
+const PROGRESS_BYTES: u64 = 64 * 1024;
+
 pub(super) struct Control {
     /// None if the client allows no such stream.
     ours: Option<StreamId>,
@@ -34,6 +39,10 @@ pub(super) struct Control {
     shutdown: Shutdown,
     /// With when it began.
     activity: (Activity, Tick),
+    /// When a datagram last came.
+    pub(super) heard_at: Tick,
+    /// The bytes sent when the client was last seen to make progress, and that time.
+    progress: (u64, Tick),
 }
 
 #[derive(Clone, Copy)]
@@ -64,6 +73,8 @@ impl Control {
             taken: 0,
             shutdown: Shutdown::Serving,
             activity: (Activity::Quiet, Tick::ZERO),
+            heard_at: Tick::now(),
+            progress: (0, Tick::ZERO),
         }
     }
 
@@ -181,25 +192,38 @@ impl Control {
                 // The close would take its place in the packet.
                 Ok(now)
             }
-            Shutdown::Final(since) => match self.close_at(since, config) {
-                later if now < later => Ok(later),
-                _ if activity == Activity::Quiet => {
-                    Err(ErrorCode::NO_ERROR.closes("no request is left"))
+            Shutdown::Final(since) => {
+                match self.close_at(since, connection.stats().udp_tx.bytes, config) {
+                    later if now < later => Ok(later),
+                    _ if activity == Activity::Quiet => {
+                        Err(ErrorCode::NO_ERROR.closes("no request is left"))
+                    }
+                    _ => {
+                        Limit::WriteTimeout.count();
+                        Err(ErrorCode::REQUEST_CANCELLED
+                            .closes("the end of a response was not acknowledged"))
+                    }
                 }
-                _ => {
-                    Limit::WriteTimeout.count();
-                    Err(ErrorCode::REQUEST_CANCELLED.closes("write_timeout_sec has passed"))
-                }
-            },
+            }
         }
     }
 
-    fn close_at(&self, last_goaway: Tick, config: &Config) -> Tick {
+    /// `sent` counts all that the connection has sent, which only acknowledgements let grow much.
+    fn close_at(&mut self, last_goaway: Tick, sent: u64, config: &Config) -> Tick {
+        if sent >= self.progress.0 + PROGRESS_BYTES {
+            self.progress = (sent, Tick::now());
+        }
         match self.activity {
             (Activity::Responding, _) => Tick::NEVER,
-            (Activity::Delivering, since) => since
-                .max(last_goaway)
-                .plus_timeout(config.write_timeout_sec),
+            (Activity::Delivering, since) => {
+                let stalled = since
+                    .max(last_goaway)
+                    .max(self.progress.1)
+                    .plus_timeout(config.write_timeout_sec);
+                let vanished = drain::is_draining()
+                    .then(|| self.heard_at.max(last_goaway).after(SILENCE_IN_DRAIN));
+                stalled.min(vanished.unwrap_or(Tick::NEVER))
+            }
             (Activity::Quiet, since) => since.after(READING_GRACE),
         }
     }

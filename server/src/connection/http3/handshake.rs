@@ -38,12 +38,7 @@ pub(super) async fn complete(session: &mut Session, options: Options) -> Option<
         if session.quic.is_closed() || last <= Tick::now() {
             return Poll::Ready(false);
         }
-        if timer
-            .poll_until(cx, last.min(session.transmit(cx)))
-            .is_ready()
-        {
-            cx.waker().wake_by_ref();
-        }
+        timer.wake_at(cx, last.min(session.transmit(cx)));
         Poll::Pending
     });
     is_connected.await.then_some(())?;

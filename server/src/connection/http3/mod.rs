@@ -109,9 +109,7 @@ impl Driver {
         }
         quic.is_dirty = false;
         let deadline = deadline.min(quic.session.transmit(cx));
-        if self.timer.poll_until(cx, deadline).is_ready() {
-            cx.waker().wake_by_ref();
-        }
+        self.timer.wake_at(cx, deadline);
         Poll::Pending
     }
 
@@ -119,10 +117,11 @@ impl Driver {
         let session = &mut self.streams.borrow_mut().wire.transport.session;
         session.receive(cx);
         let next = session.transmit(cx);
-        match session.quic.is_drained() {
-            true => Poll::Ready(()),
-            false => self.timer.poll_until(cx, next.min(until)),
+        if session.quic.is_drained() || until <= Tick::now() {
+            return Poll::Ready(());
         }
+        self.timer.wake_at(cx, next.min(until));
+        Poll::Pending
     }
 
     /// Does all that is due but sending, and says when more is.
@@ -136,9 +135,16 @@ impl Driver {
         let quic = &mut streams.wire.transport;
         quic.engine
             .handle_time(Tick::now().since(self.opened).as_millis() as u64);
-        self.unaudited += quic.session.receive(cx);
-        self.audit(quic)?;
-        let is_writable = self.handle_events(streams)?;
+        let mut is_writable = false;
+        loop {
+            let quic = &mut streams.wire.transport;
+            let count = quic.session.receive(cx);
+            self.audit(quic, count)?;
+            is_writable |= self.handle_events(streams)?;
+            if !streams.wire.transport.session.has_input() {
+                break;
+            }
+        }
         if streams.wire.transport.session.quic.is_closed() {
             return Ok(Tick::NEVER);
         }
@@ -221,7 +227,11 @@ impl Driver {
         }
     }
 
-    fn audit(&mut self, quic: &mut Quic) -> Result<(), ConnectionError> {
+    fn audit(&mut self, quic: &mut Quic, datagrams: usize) -> Result<(), ConnectionError> {
+        if datagrams > 0 {
+            self.control.heard_at = Tick::now();
+        }
+        self.unaudited += datagrams;
         if self.unaudited < AUDIT_EVERY {
             return Ok(());
         }

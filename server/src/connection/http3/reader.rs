@@ -118,10 +118,11 @@ fn discard(quic: &mut Quic, key: StreamKey, len: usize, next: Next) {
     let Some(stream) = quic.table.get_mut(key) else {
         return;
     };
-    let Some(total) = &mut stream.discarded else {
+    let Some((total, allowance)) = &mut stream.discarded else {
         return;
     };
     *total += len;
+    allowance.earn(len);
     if stream.outbox.is_empty() && len > 0 {
         stream.moved_at = Tick::now();
     }

@@ -9,7 +9,7 @@ use reactor_protocol::message::StreamKey;
 use slab::Slab;
 
 use crate::config::Config;
-use crate::http::{Headers, Request};
+use crate::http::{Allowance, Headers, Request};
 use crate::io::{Buffer, HIGH_WATER, Tick};
 
 /// With this much of a body unread, the rest stays in QUIC, where it holds the client back.
@@ -53,8 +53,8 @@ pub(super) struct Stream {
     pub(super) unread: usize,
     /// False for a tunnel, and for a client that waits to be invited and so can be told to stop.
     pub(super) is_uploading: bool,
-    /// What has come of that body since the response ended.
-    pub(super) discarded: Option<usize>,
+    /// What has come of that body since the response ended, and how long the rest may take.
+    pub(super) discarded: Option<(usize, Allowance)>,
     /// What QUIC has had no room for.
     pub(super) outbox: VecDeque<Bytes>,
     pub(super) has_sent_head: bool,
@@ -189,15 +189,22 @@ impl Table {
     pub(super) fn overdue(&self, config: &Config) -> Vec<(StreamKey, Overdue)> {
         let check = |&key: &StreamKey| {
             let stream = &self.slots[key.slot()];
-            let (what, seconds) = match stream.is_opened {
-                false => (Overdue::Head, config.request_timeout_sec),
-                true if !stream.outbox.is_empty() => (Overdue::Room, config.write_timeout_sec),
+            let after = |seconds| stream.moved_at.plus_timeout(seconds);
+            let (what, deadline) = match stream.is_opened {
+                false => (Overdue::Head, after(config.request_timeout_sec)),
+                true if !stream.outbox.is_empty() => {
+                    (Overdue::Room, after(config.write_timeout_sec))
+                }
                 true => (
                     Overdue::Rest,
-                    stream.discarded.and(Some(DISCARD_SILENCE_SEC))?,
+                    stream
+                        .discarded?
+                        .1
+                        .deadline()
+                        .min(after(DISCARD_SILENCE_SEC)),
                 ),
             };
-            (stream.moved_at.plus_timeout(seconds) <= Tick::now()).then_some((key, what))
+            (deadline <= Tick::now()).then_some((key, what))
         };
         self.live.iter().filter_map(check).collect()
     }

@@ -16,13 +16,14 @@ use super::table::{Reading, Table, UNREAD_LIMIT, id_of};
 use super::windows::Windows;
 use crate::config::Config;
 use crate::connection::multiplex::{Reset, Transport};
+use crate::http::Pace;
 use crate::io::Tick;
 use crate::quic::Session;
 use crate::stats::Gauge;
 
 /// The most of a body that goes into an outbox at once.
 const PIECE: usize = 256 * 1024;
-/// Heads and short bodies go ahead of waiting streams, until one of those has not moved for this long.
+/// Heads and short bodies go ahead of waiting streams, unless none of those has moved for this long.
 const PATIENCE: Duration = Duration::from_secs(1);
 
 pub(super) struct Quic {
@@ -32,6 +33,9 @@ pub(super) struct Quic {
     pub(super) windows: Windows,
     /// Streams whose outbox is not empty, in the order of their turns.
     waiting: VecDeque<StreamKey>,
+    /// When one of them last moved, or the first began to wait.
+    moved_at: Tick,
+    pace: Pace,
     /// Working memory for writing and for reading.
     frames: Vec<u8>,
     pub(super) chunks: Vec<Bytes>,
@@ -47,6 +51,8 @@ impl Quic {
             table: Table::default(),
             windows: Windows::new(config),
             waiting: VecDeque::new(),
+            moved_at: Tick::ZERO,
+            pace: Pace::new(config),
             frames: Vec::new(),
             chunks: Vec::new(),
             is_dirty: false,
@@ -69,7 +75,7 @@ impl Quic {
                 index += 1;
                 continue;
             }
-            stream.moved_at = Tick::now();
+            (stream.moved_at, self.moved_at) = (Tick::now(), Tick::now());
             stream.outbox.retain(|chunk| !chunk.is_empty());
             self.waiting.remove(index);
             match (stream.outbox.is_empty(), stream.is_answered) {
@@ -105,8 +111,16 @@ impl Quic {
     /// The same for one that is not in the table.
     pub(super) fn abort_stream(&mut self, id: StreamId, code: ErrorCode) {
         let _ = self.session.quic.send_stream(id).reset(code.0.into());
-        let _ = self.session.quic.recv_stream(id).stop(code.0.into());
+        self.stop(id, code);
         self.is_dirty = true;
+    }
+
+    fn stop(&mut self, id: StreamId, code: ErrorCode) {
+        let mut stream = self.session.quic.recv_stream(id);
+        // quinn-proto would give the client credit for what a reset has discarded a second time.
+        if stream.received_reset() == Ok(None) {
+            let _ = stream.stop(code.0.into());
+        }
     }
 
     /// Sends what is in `frames` and then `data`, or keeps them for later.
@@ -128,12 +142,15 @@ impl Quic {
             .for_each(|it| stream.outbox.push_back(it));
         let (is_empty, is_arriving) = (stream.outbox.is_empty(), stream.reading() != Reading::Done);
         if was_empty && !is_empty {
+            if self.waiting.is_empty() {
+                self.moved_at = Tick::now();
+            }
             self.waiting.push_back(key);
         }
         // RFC 9114 §4.1 lets us stop an upload here, but Chromium 156 then hangs and never shows the
         // response. So the rest is read and thrown away.
         if is_last && is_arriving && stream.is_uploading {
-            (stream.discarded, stream.unread) = (Some(0), 0);
+            (stream.discarded, stream.unread) = (Some((0, self.pace.start(Tick::now()))), 0);
             self.table.discarding += 1;
             self.table.set_reading(key, Reading::Listed);
         } else if is_last && is_arriving {
@@ -151,11 +168,7 @@ impl Quic {
     }
 
     fn stop_reading(&mut self, key: StreamKey) {
-        let _ = self
-            .session
-            .quic
-            .recv_stream(id_of(key))
-            .stop(ErrorCode::NO_ERROR.0.into());
+        self.stop(id_of(key), ErrorCode::NO_ERROR);
         self.table.set_reading(key, Reading::Done);
     }
 
@@ -223,8 +236,8 @@ impl Transport for Quic {
             self.frames.extend_from_slice(body);
             self.engine.credit_data(body.len());
         }
-        let next = self.waiting.front().and_then(|&it| self.table.get(it));
-        if status >= 200 && next.is_none_or(|it| Tick::now().since(it.moved_at) < PATIENCE) {
+        if status >= 200 && (self.waiting.is_empty() || Tick::now().since(self.moved_at) < PATIENCE)
+        {
             self.session.quic.set_send_window(u64::MAX);
         }
         self.send(key, Bytes::new(), whole.is_some());

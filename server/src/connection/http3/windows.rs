@@ -1,7 +1,7 @@
 //! Fits what QUIC may buffer for a connection to its need. All growth is charged to the worker's
 //! body budget, and does not happen if that has nothing to spare.
 
-use quinn_proto::{Connection, Dir};
+use quinn_proto::{Connection, Dir, VarInt};
 
 use crate::config::Config;
 use crate::http::budget::WindowCharge;
@@ -17,6 +17,9 @@ pub(super) struct Windows {
     max_streams: u32,
     /// What has been taken from QUIC since the last adjustment.
     read: usize,
+    /// While the window is grown: the same since the client was last told, and the paused streams.
+    unannounced: usize,
+    paused: usize,
 }
 
 impl Windows {
@@ -27,6 +30,8 @@ impl Windows {
             stream_window: config.http3.stream_window_size,
             max_streams: quic::max_streams(config),
             read: 0,
+            unannounced: 0,
+            paused: 0,
         }
     }
 
@@ -73,16 +78,22 @@ impl Windows {
             .saturating_mul(self.stream_window as usize);
         let (held, read) = (self.receiving.bytes(), std::mem::take(&mut self.read));
         match wanted.checked_sub(held) {
-            Some(0) => return,
+            Some(0) if held == 0 => return,
             Some(lacking) => _ = self.receiving.add_up_to(lacking),
             None => self
                 .receiving
                 .shrink_to(held.saturating_sub(read).max(wanted)),
         }
-        quic.set_receive_window(quic::receive_window(
-            self.stream_window,
-            self.receiving.bytes(),
-        ));
+        let window = quic::receive_window(self.stream_window, self.receiving.bytes());
+        // quinn-proto announces credit in eighths of the window, and less than that may be free. It
+        // announces any growth at once.
+        self.unannounced += read;
+        if self.unannounced >= self.stream_window as usize / 4 || paused < self.paused {
+            self.unannounced = 0;
+            quic.set_receive_window(VarInt::from_u64(window.into_inner() - 1).unwrap_or(window));
+        }
+        self.paused = paused;
+        quic.set_receive_window(window);
     }
 }
 

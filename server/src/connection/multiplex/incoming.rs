@@ -38,7 +38,7 @@ impl FieldSink for Incoming {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn request_line(&mut self, line: RequestLine<'_>) {
         let Some(Request(parts)) = &mut self.0 else {
             return;
