@@ -115,7 +115,7 @@ fn the_end_of_a_drain_tells_a_client_even_if_its_congestion_window_is_full() {
 fn a_client_that_has_vanished_does_not_hold_up_a_stop() {
     let mut site = Site::start(json!({"shutdown_drain_timeout_sec": 300, "write_timeout_sec": 0}));
     run(async {
-        let (dialer, is_cut) = relayed(&site.dialer).await;
+        let (dialer, is_cut) = relayed(&site.dialer.with(|it| it.max_idle_timeout(None))).await;
         let raw = Raw::connect(&dialer).await;
         let mut last = raw.request(&head("GET", "/sleep/1000", &[])).await;
         raw.assert_served().await;

@@ -28,7 +28,7 @@ impl FieldSink for Incoming {
         self.0 = Some(Request::blank());
     }
 
-    #[inline]
+    #[inline(always)]
     fn field(&mut self, name: &[u8], value: &[u8]) {
         if let Some(Request(parts)) = &mut self.0 {
             parts.headers.push(name, value);
