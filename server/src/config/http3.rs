@@ -3,7 +3,6 @@
 use serde::{Deserialize, Serialize};
 
 use super::problems::Checks;
-use super::{Config, ListenAddress};
 
 /// RFC 9114 section 6.2 asks this much for the control streams, which have the same window.
 const MIN_WINDOW_SIZE: u32 = 1024;
@@ -43,7 +42,7 @@ impl Http3 {
     /// The handshakes that a worker has under way at most.
     pub(crate) const MAX_HANDSHAKES: u32 = 1024;
 
-    pub(super) fn check(&self, config: &Config, checks: &mut Checks) {
+    pub(super) fn check(&self, checks: &mut Checks) {
         checks.range(
             "stream_window_size",
             self.stream_window_size,
@@ -54,19 +53,6 @@ impl Http3 {
             self.retry_threshold,
             0..=Self::MAX_HANDSHAKES,
         );
-        if self.enabled {
-            checks.feature(cfg!(feature = "http3"), "enabled", "http3");
-            let mut further = config
-                .listeners
-                .iter()
-                .filter(|it| matches!(it.address, ListenAddress::Tcp(_)));
-            let has_listener = (config.tls.enabled && !config.proxy_protocol)
-                || further.any(|it| it.tls && !it.proxy_protocol);
-            checks.require(
-                has_listener,
-                "enabled",
-                "needs a TLS listener with a port and without proxy_protocol",
-            );
-        }
+        checks.feature(!self.enabled || cfg!(feature = "http3"), "enabled", "http3");
     }
 }

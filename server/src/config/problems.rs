@@ -98,7 +98,7 @@ impl Config {
         };
         policy.check(checks);
         checks.within("http2", |checks| self.http2.check(checks));
-        checks.within("http3", |checks| self.http3.check(self, checks));
+        checks.within("http3", |checks| self.http3.check(checks));
         if let Some(tracing) = &self.tracing {
             checks.within("tracing", |checks| tracing.check(checks));
         }

@@ -1,6 +1,6 @@
 //! Warns of settings that are valid, and do not mean here what they do in nginx.
 
-use crate::config::{Config, Exposure, Route};
+use crate::config::{Config, Exposure, ListenAddress, Listener, Route};
 
 pub(super) fn warnings(config: &Config) -> Vec<String> {
     let mut warnings = Vec::new();
@@ -26,6 +26,13 @@ pub(super) fn warnings(config: &Config) -> Vec<String> {
             || tls.self_signed)
     {
         warnings.push("tls: there are certificates, but no listener speaks TLS; set tls.enabled, or \"tls\": true on one of listeners".into());
+    }
+    let suits_quic =
+        |it: &Listener| it.tls && !it.proxy_protocol && matches!(it.address, ListenAddress::Tcp(_));
+    if config.http3.enabled
+        && !((tls.enabled && !config.proxy_protocol) || config.listeners.iter().any(suits_quic))
+    {
+        warnings.push("http3.enabled: it is served nowhere, since it needs a TLS listener with a port and without proxy_protocol".into());
     }
     for (index, host) in config
         .standalone_hosts

@@ -1,6 +1,6 @@
 //! Clients that move, wildcard addresses, and systemd's sockets.
 
-use std::net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, UdpSocket};
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::process::CommandExt;
 use std::process::Command;
@@ -99,15 +99,19 @@ fn activated(sockets: Vec<OwnedFd>) -> Setup {
 
 #[test]
 fn systemds_sockets_serve_every_worker_through_an_upgrade() {
+    let (any, second): (IpAddr, IpAddr) = match UdpSocket::bind("[::1]:0") {
+        Ok(_) => (Ipv6Addr::UNSPECIFIED.into(), Ipv6Addr::LOCALHOST.into()),
+        Err(_) => (Ipv4Addr::UNSPECIFIED.into(), Ipv4Addr::LOCALHOST.into()),
+    };
     for has_datagrams in [true, false] {
         // What `ListenStream=PORT` and `ListenDatagram=PORT` give.
-        let address = SocketAddr::from(([0; 16], free_port()));
+        let address = SocketAddr::from((any, free_port()));
         let [stream, datagrams] = [Type::STREAM, Type::DGRAM].map(|kind| {
-            let socket = Socket::new(Domain::IPV6, kind, None).unwrap();
-            socket
-                .set_only_v6(false)
-                .and_then(|()| socket.bind(&address.into()))
-                .unwrap();
+            let socket = Socket::new(Domain::for_address(address), kind, None).unwrap();
+            if address.is_ipv6() {
+                socket.set_only_v6(false).unwrap();
+            }
+            socket.bind(&address.into()).unwrap();
             socket
         });
         stream.listen(100).unwrap();
@@ -122,9 +126,8 @@ fn systemds_sockets_serve_every_worker_through_an_upgrade() {
         run(async {
             site.dialer.address.set_ip([127, 0, 0, 2].into());
             let old = begin_uploads(&site).await;
-            site.order(&["upgrade"]);
-            site.dialer.address =
-                SocketAddr::new(std::net::Ipv6Addr::LOCALHOST.into(), address.port());
+            site.upgrade();
+            site.dialer.address = SocketAddr::new(second, address.port());
             finish_uploads(begin_uploads(&site).await).await;
             finish_uploads(old).await;
         });

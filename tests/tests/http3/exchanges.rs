@@ -310,13 +310,10 @@ fn only_a_listener_with_http3_advertises_it() {
         assert!(site.server.reload(change).status.success());
         assert_eq!(seen(&site, "/hello").as_deref(), expected);
     }
-    let output = Setup::runner()
+    let nowhere = Setup::runner()
         .config(json!({"http3": {"enabled": true}}))
-        .fails();
-    assert!(
-        output.contains("http3.enabled") && output.contains("needs a TLS listener"),
-        "{output}"
-    );
+        .start();
+    nowhere.wait_for_log("needs a TLS listener");
 }
 
 #[test]

@@ -153,7 +153,7 @@ fn each_generation_finishes_its_own_requests_whatever_the_number_of_workers() {
                 generations.push((site.pid(), begin_uploads(&site).await));
                 assert_eq!(site.stats()["connections"]["active_http3"], 12);
                 site.server.reload(json!({"worker_threads": workers}));
-                site.order(&["upgrade"]);
+                site.upgrade();
             }
             // The last of them is served by way of a process that is stopping.
             let last = site.pid();
@@ -189,12 +189,12 @@ fn an_upgrade_that_fails_or_turns_http3_off_leaves_the_sockets_to_the_old_proces
             .server
             .reload(json!({"listeners": [usual], "http3": {"enabled": false}}));
         assert!(format!("{output:?}").contains("skipped http3.enabled"));
-        site.order(&["upgrade"]);
+        site.upgrade();
         finish_uploads(uploads).await;
         until("the old process has ended", || has_ended(first)).await;
 
         site.server.reload(json!({"http3": {"enabled": true}}));
-        site.order(&["upgrade"]);
+        site.upgrade();
         finish_uploads(begin_uploads(&site).await).await;
     });
 }
@@ -205,7 +205,7 @@ fn a_process_whose_successor_has_crashed_frees_the_port() {
     run(async {
         let (uploads, mut busy) = (begin_uploads(&site).await, site.connect());
         busy.send("GET /hang HTTP/1.1\r\nHost: h\r\n\r\n");
-        site.order(&["upgrade"]);
+        site.upgrade();
         kill_process(Pid::from_raw(site.pid() as i32).unwrap(), Signal::KILL).unwrap();
         uploads[0].0.quic.closed().await;
         until("the port is free", || {

@@ -56,6 +56,12 @@ impl Site {
         self.order(&["reload", "--wait"]);
     }
 
+    /// Returns once new connections go to the new process.
+    fn upgrade(&self) {
+        self.order(&["upgrade"]);
+        self.wait_for_log(&format!("PID {} is ready", self.pid()));
+    }
+
     fn order(&self, command: &[&str]) {
         let output = self.control(command);
         assert!(output.status.success(), "{output:?}");
