@@ -86,14 +86,15 @@ fn memory_and_descriptors_are_bounded_and_come_back() {
     with_site(json!({}), |server, root| {
         let (small, large) = (put(root, "s", [0; 65_536]), put(root, "l", [0; 65_537]));
         let (mut client, memory) = (server.connect(), server.memory());
-        for index in 0..1000 {
+        for index in 0..2000 {
             for (prefix, original) in [("s", &small), ("l", &large)] {
                 fs::hard_link(original, root.join(format!("{prefix}{index}"))).unwrap();
                 let head = client.request("HEAD", &format!("/{prefix}{index}"), &[], b"");
                 assert_eq!(head.status, 200);
             }
         }
-        assert!(server.memory() < memory + (40 << 20));
+        // The small files come to 125 MiB. The cache keeps 16, and so may each thread's allocator.
+        assert!(server.memory() < memory + (80 << 20));
         until("no more than the limit is open", || {
             open_files(server) <= 256
         });

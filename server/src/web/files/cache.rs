@@ -67,6 +67,8 @@ struct Cache {
     key: Vec<u8>,
     quick: Quick,
     missing: Option<Rc<Found>>,
+    /// Files that have left the cache, and are still to be closed.
+    closing: Vec<Found>,
     is_swept: bool,
 }
 
@@ -199,20 +201,22 @@ impl Cache {
     fn settle(&mut self, key: Rc<[u8]>, found: Option<Rc<Found>>, checked: Tick) {
         self.checks.remove(&key);
         let last_hit = self.remove(&key);
-        let Some(found) = found else { return };
-        let weight = Weight::of(&key, &found);
-        self.weight = self.weight.combine(weight, usize::saturating_add);
-        let entry = Entry {
-            found,
-            weight,
-            checked,
-            last_hit,
-        };
-        self.entries.insert(key, entry);
-        if self.weight.exceeds(CAPACITY) {
-            self.evict();
+        if let Some(found) = found {
+            let weight = Weight::of(&key, &found);
+            self.weight = self.weight.combine(weight, usize::saturating_add);
+            let entry = Entry {
+                found,
+                weight,
+                checked,
+                last_hit,
+            };
+            self.entries.insert(key, entry);
+            if self.weight.exceeds(CAPACITY) {
+                self.evict();
+            }
+            self.keep_swept();
         }
-        self.keep_swept();
+        self.close_removed();
     }
 
     /// Frees an eighth at a time, which pays for the sorting. Entries that were never hit go first,
@@ -237,13 +241,19 @@ impl Cache {
     fn remove(&mut self, key: &[u8]) -> Option<Tick> {
         let entry = self.entries.remove(key)?;
         self.weight = self.weight.combine(entry.weight, usize::saturating_sub);
-        if entry.weight.descriptors > 0
-            && let Some(found) = Rc::into_inner(entry.found)
-        {
-            // The last close of a deleted file waits while its blocks are freed.
-            drop(io::blocking(move || drop(found)));
+        if entry.weight.descriptors > 0 {
+            self.closing.extend(Rc::into_inner(entry.found));
         }
         entry.last_hit
+    }
+
+    /// The last close of a deleted file waits while its blocks are freed. One job takes them all,
+    /// since a job for each would start dozens of threads.
+    fn close_removed(&mut self) {
+        if !self.closing.is_empty() {
+            let files = std::mem::take(&mut self.closing);
+            drop(io::blocking(move || drop(files)));
+        }
     }
 }
 
@@ -279,6 +289,7 @@ async fn sweep() {
             for key in idle.map(|(key, _)| key.clone()).collect::<Vec<_>>() {
                 cache.remove(&key);
             }
+            cache.close_removed();
             cache.is_swept =
                 !cache.quick.release_if_idle(IDLE_LIFETIME / 2) || !cache.entries.is_empty();
         });
