@@ -9,8 +9,10 @@ const SMALL: usize = 2048;
 /// The capacity of middling storage, which a ring also receives into. It holds a full TLS record
 /// or HTTP/2 frame.
 pub(super) const RECORD: usize = 16 * 1024 + 320;
+/// A cache line. Large storage has that much beyond a power of two, for [`Buffer::aligned_with`].
+const LINE: usize = 64;
 /// Larger storage goes back to the allocator.
-const LARGEST_POOLED: usize = 256 * 1024;
+const LARGEST_POOLED: usize = 256 * 1024 + LINE;
 /// Spare bytes kept in each class: small, middling and large.
 const POOL_BYTES: [usize; 3] = [1 << 20, 4 << 20, 6 << 20];
 /// The room that [`Buffer::writer`] makes, so that a usual head never outgrows pooled storage.
@@ -90,6 +92,23 @@ impl Buffer {
         // SAFETY: those very bytes of the spare capacity were just seen as initialised.
         unsafe { bytes.set_len(bytes.len() + count) };
         Ok(count)
+    }
+
+    /// Like [`Buffer::fill`] on a new buffer, whose bytes lie in their cache lines as those at
+    /// `offset` of a file do. AMD's Zen 3 copies eight times slower to an address that is 1 to 31
+    /// bytes further into its page than the source, and glibc starts a large block at 16.
+    pub(super) fn aligned_with<E>(
+        offset: u64,
+        len: usize,
+        read: impl FnOnce(&mut [MaybeUninit<u8>]) -> Result<&mut [u8], E>,
+    ) -> Result<Self, E> {
+        let mut buffer = Self::default();
+        let bytes = buffer.reserve(len + LINE);
+        let padding = (offset as usize).wrapping_sub(bytes.as_ptr().addr()) % LINE;
+        bytes.resize(padding, 0);
+        buffer.fill(len, read)?;
+        buffer.consume(padding);
+        Ok(buffer)
     }
 
     /// Moves all of `other` to the end, without copying if this buffer is empty.
@@ -212,7 +231,8 @@ pub(super) fn take_storage(capacity: usize) -> Box<Storage> {
     });
     let mut storage = pooled.ok().flatten().unwrap_or_default();
     if storage.bytes.capacity() < capacity.max(1) {
-        let rounded = capacity.min(LARGEST_POOLED).next_power_of_two();
+        let content = capacity.min(LARGEST_POOLED).saturating_sub(LINE);
+        let rounded = content.next_power_of_two() + LINE;
         storage
             .bytes
             .reserve_exact([SMALL, RECORD, capacity.max(rounded)][index]);
@@ -254,6 +274,24 @@ mod tests {
             model.drain(..count);
             assert_eq!(&buffer[..], model);
             assert!(buffer.capacity() < 100_000);
+        }
+    }
+
+    #[test]
+    fn a_read_is_aligned_with_its_source_and_takes_no_larger_storage() {
+        POOL.with_borrow_mut(|[.., large]| (large.spare, large.bytes) = (Vec::new(), 0));
+        let data: Vec<u8> = (0..128 * 1024).map(|it| (it % 251) as u8).collect();
+        for offset in [0, 1, 16, 63, 4096, 5 << 32 | 9] {
+            for count in [0, 1, data.len()] {
+                let buffer = Buffer::aligned_with(offset, data.len(), |room| {
+                    Ok::<_, ()>(room[..count].write_copy_of_slice(&data[..count]))
+                })
+                .unwrap();
+                assert_eq!(&buffer[..], &data[..count]);
+                assert_eq!(buffer.is_empty(), count == 0);
+                assert_eq!(buffer.capacity(), data.len() + LINE);
+                assert!(count == 0 || buffer.as_ptr().addr() % LINE == offset as usize % LINE);
+            }
         }
     }
 }

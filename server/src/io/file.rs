@@ -64,11 +64,10 @@ impl FileRange {
     /// The next bytes; there must be some remaining.
     pub(crate) fn poll_read(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<Buffer>> {
         let len = ready!(self.poll_cached(cx))?.min(PIECE);
-        let mut data = Buffer::default();
-        let count = data.fill(len, |room| {
+        let data = Buffer::aligned_with(self.offset, len, |room| {
             rustix::io::pread(&self.file, room, self.offset).map(|it| it.0)
         })?;
-        self.advance(count)?;
+        self.advance(data.len())?;
         Poll::Ready(Ok(data))
     }
 
